@@ -1,0 +1,143 @@
+//! The caller's memory: measuring it, and dividing it into typed tables.
+
+use core::mem::{self, MaybeUninit};
+use core::slice;
+
+use crate::ConfigError;
+
+/// An amount of memory that grows in step with the number of frames.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Footprint {
+    per_frame: usize,
+    fixed: usize,
+}
+
+impl Footprint {
+    /// No memory.
+    pub const ZERO: Self = Self::new(0, 0);
+
+    /// `per_frame` bytes for each frame, and `fixed` bytes once.
+    pub const fn new(per_frame: usize, fixed: usize) -> Self {
+        Self { per_frame, fixed }
+    }
+
+    /// What [`Arena::slice`] takes for one `T` a frame.
+    pub const fn slice<T>() -> Self {
+        Self::new(size_of::<T>(), align_of::<T>() - 1)
+    }
+
+    /// What [`Arena::slice`] takes for `len` of `T`, whatever the number of frames.
+    pub const fn array<T>(len: usize) -> Self {
+        Self::new(0, Self::slice::<T>().bytes(len))
+    }
+
+    /// Both amounts together.
+    #[must_use]
+    pub const fn plus(self, other: Self) -> Self {
+        Self::new(self.per_frame + other.per_frame, self.fixed.saturating_add(other.fixed))
+    }
+
+    /// This amount, `count` times over.
+    #[must_use]
+    pub const fn times(self, count: usize) -> Self {
+        Self::new(self.per_frame * count, self.fixed.saturating_mul(count))
+    }
+
+    /// Enough for either amount.
+    #[must_use]
+    pub const fn max(self, other: Self) -> Self {
+        const fn larger(a: usize, b: usize) -> usize {
+            if a > b { a } else { b }
+        }
+        Self::new(larger(self.per_frame, other.per_frame), larger(self.fixed, other.fixed))
+    }
+
+    /// The bytes that each further frame adds.
+    pub const fn per_frame(self) -> usize {
+        self.per_frame
+    }
+
+    /// The bytes for `frames` frames. It saturates rather than overflow.
+    pub const fn bytes(self, frames: usize) -> usize {
+        self.per_frame.saturating_mul(frames).saturating_add(self.fixed)
+    }
+}
+
+/// Memory that is handed out front to back and never taken back.
+///
+/// It is made from `&mut [MaybeUninit<u8>]`, an array of the same, or `&'static mut [u8]`. Plain
+/// bytes must be `'static` because they cannot be read again: the tables leave padding in them.
+#[derive(Debug)]
+pub struct Arena<'m> {
+    rest: &'m mut [MaybeUninit<u8>],
+}
+
+impl<'m> Arena<'m> {
+    /// The bytes not yet handed out.
+    pub fn remaining(&self) -> usize {
+        self.rest.len()
+    }
+
+    /// Takes `len` bytes that start at a multiple of `align`, a power of two.
+    pub(crate) fn bytes(
+        &mut self,
+        len: usize,
+        align: usize,
+    ) -> Result<&'m mut [MaybeUninit<u8>], ConfigError> {
+        let padding = self.rest.as_ptr().addr().wrapping_neg() & (align - 1);
+        let (needed, given) = (len.saturating_add(padding), self.rest.len());
+        if needed > given {
+            return Err(ConfigError::Memory { needed, given });
+        }
+        let (taken, rest) = mem::take(&mut self.rest).split_at_mut(needed);
+        self.rest = rest;
+        Ok(&mut taken[padding..])
+    }
+
+    /// Takes a table of `len` values, made by `init` from their positions. They are never dropped.
+    pub fn slice<T>(
+        &mut self,
+        len: usize,
+        mut init: impl FnMut(usize) -> T,
+    ) -> Result<&'m mut [T], ConfigError> {
+        self.try_slice(len, |position, _| Ok(init(position)))
+    }
+
+    /// Like [`slice`](Self::slice), for values that take memory of their own or can fail.
+    pub fn try_slice<T>(
+        &mut self,
+        len: usize,
+        mut init: impl FnMut(usize, &mut Self) -> Result<T, ConfigError>,
+    ) -> Result<&'m mut [T], ConfigError> {
+        let bytes = self.bytes(size_of::<T>().saturating_mul(len), align_of::<T>())?;
+        let start = bytes.as_mut_ptr().cast::<T>();
+        for position in 0..len {
+            let value = init(position, self)?;
+            // SAFETY: `bytes` is aligned for `T`, has room for `len` of them, and is ours alone.
+            unsafe { start.add(position).write(value) };
+        }
+        // SAFETY: every element was just written, and `bytes` is borrowed for all of `'m`.
+        Ok(unsafe { slice::from_raw_parts_mut(start, len) })
+    }
+}
+
+impl<'m> From<&'m mut [MaybeUninit<u8>]> for Arena<'m> {
+    fn from(rest: &'m mut [MaybeUninit<u8>]) -> Self {
+        Self { rest }
+    }
+}
+
+impl<'m, const N: usize> From<&'m mut [MaybeUninit<u8>; N]> for Arena<'m> {
+    fn from(rest: &'m mut [MaybeUninit<u8>; N]) -> Self {
+        Self { rest }
+    }
+}
+
+impl From<&'static mut [u8]> for Arena<'_> {
+    fn from(bytes: &'static mut [u8]) -> Self {
+        // SAFETY: the layouts are equal, and the borrow never ends, so nobody can read these bytes
+        // as `u8` after they have been made uninitialised.
+        let rest = unsafe { slice::from_raw_parts_mut(bytes.as_mut_ptr().cast(), bytes.len()) };
+        Self { rest }
+    }
+}

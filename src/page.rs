@@ -1,0 +1,59 @@
+//! The names of pages.
+
+use core::fmt;
+
+/// Names something made of pages: a file, a disk or a swap area.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ObjectId(pub u64);
+
+/// Names a page. Ids sort by object, then by index.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct PageId {
+    /// The object that the page is part of.
+    pub object: ObjectId,
+    /// The page's position in the object, counted in pages.
+    pub index: u64,
+}
+
+impl PageId {
+    /// Page `index` of `object`.
+    #[inline]
+    pub const fn new(object: ObjectId, index: u64) -> Self {
+        Self { object, index }
+    }
+
+    /// The page `count` further on in the same object, unless the index would overflow.
+    #[inline]
+    pub(crate) fn after(self, count: usize) -> Option<Self> {
+        let index = self.index.checked_add(count as u64)?;
+        Some(Self { index, ..self })
+    }
+
+    /// A well-mixed hash, for tables and for sampling. Two pages of one object never share one.
+    #[inline]
+    pub const fn fingerprint(self) -> u64 {
+        const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;
+        const SCRAMBLE: u64 = 0xd6e8_feb8_6659_fd93;
+        let key = self.index ^ self.object.0.wrapping_mul(SCRAMBLE);
+        let mixed = key.wrapping_mul(GOLDEN_RATIO);
+        (mixed ^ (mixed >> 32)).wrapping_mul(SCRAMBLE)
+    }
+}
+
+/// Spreads hashes over `0..buckets` by their high bits, without a division.
+#[inline]
+pub(crate) const fn bucket_of(hash: u64, buckets: usize) -> usize {
+    (((hash >> 32) * buckets as u64) >> 32) as usize
+}
+
+impl fmt::Display for ObjectId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "object {}", self.0)
+    }
+}
+
+impl fmt::Display for PageId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "page {} of {}", self.index, self.object)
+    }
+}

@@ -1,0 +1,85 @@
+use crate::policy::parts::Lists;
+use crate::policy::{CounterMode, Frames, Policy, Replacer, Tracking};
+use crate::{Arena, ConfigError, Footprint, PageId, Request};
+
+const RING: usize = 0;
+
+policy! {
+    /// Generalised CLOCK: hits raise a page's counter, the hand lowers it, and a page at zero goes
+    /// (Effelsberg and Härder, 1984).
+    ///
+    /// A request's priority adds to the weight, and to a new page's counter. An eviction is O(1) on
+    /// average, and `max` laps at worst.
+    pub struct GClock {
+        /// The counter's ceiling, which also limits `initial` and `weight`.
+        max: u8 = 5, 1..=255;
+        /// A new page's counter.
+        initial: u8 = 0, 0..=255;
+        /// What a hit is worth.
+        weight: u8 = 1, 1..=255;
+        /// Whether a hit adds the weight, or raises the counter to it.
+        mode: CounterMode = (CounterMode::Add, "add"), "`add` or `set`";
+    }
+}
+
+impl Policy for GClock {
+    type Replacer<'m> = GClockReplacer<'m>;
+
+    const FOOTPRINT: Footprint = Lists::<1>::FOOTPRINT;
+
+    fn start<'m>(
+        &self,
+        frames: usize,
+        arena: &mut Arena<'m>,
+    ) -> Result<GClockReplacer<'m>, ConfigError> {
+        self.check()?;
+        Ok(GClockReplacer { policy: *self, ring: Lists::new(frames, arena)? })
+    }
+}
+
+pub struct GClockReplacer<'m> {
+    policy: GClock,
+    ring: Lists<'m, 1>,
+}
+
+impl Replacer for GClockReplacer<'_> {
+    fn tracking(&self) -> Tracking {
+        let GClock { mode, weight, max, .. } = self.policy;
+        Tracking::Counted { mode, weight, max }
+    }
+
+    #[inline]
+    fn admit(&mut self, frame: usize, request: &Request, frames: &mut impl Frames) {
+        let counter = self.policy.initial.saturating_add(request.priority);
+        frames.set_references(frame, counter.min(self.policy.max));
+        self.ring.push_back(RING, frame);
+    }
+
+    #[inline]
+    fn evict(&mut self, _incoming: Option<PageId>, frames: &mut impl Frames) -> Option<usize> {
+        // `max` laps empty every counter that is left alone. Hits may refill them as fast, so the
+        // lap after that ignores them.
+        for _ in 0..=self.policy.max {
+            for _ in 0..self.ring.len(RING) {
+                let frame = self.ring.rotate(RING)?;
+                match frames.references(frame) {
+                    0 if frames.claim(frame) => {
+                        self.ring.remove(frame);
+                        return Some(frame);
+                    }
+                    0 => {}
+                    counter => frames.set_references(frame, counter - 1),
+                }
+            }
+        }
+        self.ring.evict(RING, frames)
+    }
+
+    fn remove(&mut self, frame: usize) {
+        self.ring.remove(frame);
+    }
+
+    fn hand(&self) -> Option<usize> {
+        self.ring.front(RING)
+    }
+}

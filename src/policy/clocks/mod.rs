@@ -1,0 +1,9 @@
+//! Policies with a hand that sweeps a ring of pages.
+
+mod clock;
+mod gclock;
+mod wsclock;
+
+pub use clock::Clock;
+pub use gclock::GClock;
+pub use wsclock::WsClock;

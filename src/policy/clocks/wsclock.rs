@@ -1,0 +1,107 @@
+use crate::policy::parts::Lists;
+use crate::policy::{Frames, Policy, Replacer, Tracking};
+use crate::{Arena, ConfigError, Footprint, PageId, Request};
+
+const RING: usize = 0;
+
+policy! {
+    /// WSCLOCK: CLOCK that spares each task's working set (Carr and Hennessy, 1981).
+    ///
+    /// The hand stamps referenced pages with their owner's virtual time. An unreferenced page older
+    /// than `tau` goes if it is clean, and is queued for writing if it is dirty. After a fruitless
+    /// lap the oldest page goes, and if none was old the cache is reported as overcommitted. So an
+    /// eviction takes a whole lap for as long as the working sets fill the cache.
+    pub struct WsClock {
+        /// The working set's window in virtual time, or 0 for a quarter of the number of frames.
+        tau: u32 = 0, 0..=2147483647;
+    }
+}
+
+impl Policy for WsClock {
+    type Replacer<'m> = WsClockReplacer<'m>;
+
+    const FOOTPRINT: Footprint =
+        Lists::<1>::FOOTPRINT.plus(Footprint::slice::<u32>()).plus(Footprint::slice::<u16>());
+
+    fn start<'m>(
+        &self,
+        frames: usize,
+        arena: &mut Arena<'m>,
+    ) -> Result<WsClockReplacer<'m>, ConfigError> {
+        self.check()?;
+        Ok(WsClockReplacer {
+            policy: *self,
+            tau: self.tau,
+            ring: Lists::new(frames, arena)?,
+            last_uses: arena.slice(frames, |_| 0)?,
+            owners: arena.slice(frames, |_| 0)?,
+        })
+    }
+}
+
+pub struct WsClockReplacer<'m> {
+    policy: WsClock,
+    tau: u32,
+    ring: Lists<'m, 1>,
+    /// The low bits of the time. When they wrap, an idle page looks young for one more `tau`.
+    last_uses: &'m mut [u32],
+    owners: &'m mut [u16],
+}
+
+impl Replacer for WsClockReplacer<'_> {
+    fn tracking(&self) -> Tracking {
+        Tracking::BIT
+    }
+
+    fn admit(&mut self, frame: usize, request: &Request, frames: &mut impl Frames) {
+        self.owners[frame] = request.owner;
+        self.last_uses[frame] = frames.time(request.owner) as u32;
+        self.ring.push_back(RING, frame);
+    }
+
+    fn evict(&mut self, _incoming: Option<PageId>, frames: &mut impl Frames) -> Option<usize> {
+        let mut oldest: Option<(usize, u32)> = None;
+        for _ in 0..self.ring.len(RING) {
+            let frame = self.ring.rotate(RING)?;
+            let now = frames.time(self.owners[frame]) as u32;
+            if frames.take_references(frame) != 0 {
+                self.last_uses[frame] = now;
+            }
+            let age = now.wrapping_sub(self.last_uses[frame]);
+            if age > self.tau {
+                if frames.is_dirty(frame) {
+                    frames.write_back(frame);
+                } else if frames.claim(frame) {
+                    self.ring.remove(frame);
+                    return Some(frame);
+                }
+            }
+            if oldest.is_none_or(|(_, greatest)| age > greatest) {
+                oldest = Some((frame, age));
+            }
+        }
+        let (frame, age) = oldest?;
+        if age <= self.tau {
+            frames.report_overcommit();
+        }
+        if frames.claim(frame) {
+            self.ring.remove(frame);
+            return Some(frame);
+        }
+        self.ring.evict(RING, frames)
+    }
+
+    fn remove(&mut self, frame: usize) {
+        self.ring.remove(frame);
+    }
+
+    fn resize(&mut self, capacity: usize) {
+        if self.policy.tau == 0 {
+            self.tau = (capacity / 4) as u32;
+        }
+    }
+
+    fn hand(&self) -> Option<usize> {
+        self.ring.front(RING)
+    }
+}

@@ -1,0 +1,152 @@
+//! Replacement policies: which page goes when a frame is needed.
+//!
+//! A [`Policy`] is a small value that holds parameters. Started over some memory, it becomes a
+//! [`Replacer`], which the cache drives under its lock. Name one to choose it at compile time, or
+//! parse an [`AnyPolicy`] to choose at run time. A [`VirtualCache`] runs one without any data.
+//!
+//! ```
+//! use pageclock::policy::{AnyPolicy, EClock};
+//!
+//! let fixed = EClock::default().ticks(16);
+//! assert_eq!(AnyPolicy::parse("eclock:ticks=16"), Ok(fixed.into()));
+//! ```
+
+#![forbid(unsafe_code)]
+
+#[macro_use]
+mod parameters;
+
+mod catalogue;
+mod clocks;
+mod leveled;
+pub mod parts;
+mod queues;
+mod residents;
+mod tracking;
+mod virtual_cache;
+
+pub use catalogue::{AnyPolicy, PolicyInfo, SpecError};
+pub use clocks::{Clock, GClock, WsClock};
+pub use leveled::{EClock, Elru};
+pub use parameters::Parameter;
+pub use queues::{Fifo, FifoSecondChance, Lru};
+pub use tracking::{CounterMode, Tracking};
+pub use virtual_cache::{Outcome, Tally, VirtualCache};
+
+pub(crate) use residents::{Demand, Examined, MAX_FRAMES, Place, Residents, WriteQueue};
+
+use crate::{Arena, ConfigError, Footprint, PageId, Request};
+
+/// A replacement algorithm with its parameters.
+pub trait Policy {
+    /// The algorithm at work.
+    type Replacer<'m>: Replacer;
+
+    /// Memory that is enough for [`start`](Self::start) with the default parameters.
+    const FOOTPRINT: Footprint;
+
+    /// Memory that is enough for [`start`](Self::start) with these parameters, history included.
+    fn footprint(&self) -> Footprint {
+        Self::FOOTPRINT
+    }
+
+    /// Checks the parameters, and makes an empty replacer for the frames `0..frames`.
+    fn start<'m>(
+        &self,
+        frames: usize,
+        arena: &mut Arena<'m>,
+    ) -> Result<Self::Replacer<'m>, ConfigError>;
+}
+
+/// Orders the resident pages, each known by the number of its frame.
+///
+/// A frame belongs to the replacer from [`admit`](Self::admit) until [`evict`](Self::evict) returns
+/// it or [`remove`](Self::remove) is called. No other frame is ever passed in. The replacer may
+/// hold fewer pages than its capacity when it is asked to evict, because the cache keeps pages that
+/// were read ahead or used once to itself. With several CPUs, the `evict` and `admit` of one miss
+/// can have other calls between them.
+///
+/// A replacer that breaks these rules can stall the cache, but cannot corrupt it.
+pub trait Replacer {
+    /// How hits reach this replacer. It is asked once.
+    fn tracking(&self) -> Tracking;
+
+    /// The page of `request` now lives in `frame`, whose references are 0.
+    fn admit(&mut self, frame: usize, request: &Request, frames: &mut impl Frames);
+
+    /// The page in `frame` was hit. Only [`Tracking::Ordered`] and [`Tracking::SoftFaults`] call it.
+    fn touch(&mut self, frame: usize, priority: u8, frames: &mut impl Frames) {
+        let _ = (frame, priority, frames);
+    }
+
+    /// Offers frames to [`Frames::claim`], worst first, then forgets and returns the one accepted.
+    ///
+    /// `incoming` is the page that needs room, if one does. The search must end, however often
+    /// references are set meanwhile, and may return `None` only if every frame was refused.
+    fn evict(&mut self, incoming: Option<PageId>, frames: &mut impl Frames) -> Option<usize>;
+
+    /// The page in `frame` is gone, though not by this replacer's choice.
+    fn remove(&mut self, frame: usize);
+
+    /// The cache now has `capacity` frames: at least 1, and at most the `frames` of
+    /// [`Policy::start`]. It is called once before the first page is admitted.
+    fn resize(&mut self, capacity: usize) {
+        let _ = capacity;
+    }
+
+    /// If not 0, the cache follows each request by reading the next page, and keeps this many such
+    /// pages waiting outside the replacer until they are used. Whether it is 0 must not change.
+    fn waiting_room(&self) -> usize {
+        0
+    }
+
+    /// The frame that a clock's hand points at, for display.
+    fn hand(&self) -> Option<usize> {
+        None
+    }
+
+    /// Reports the values that an adaptive policy tunes, by name, for display.
+    fn gauges(&self, report: &mut dyn FnMut(&'static str, f64)) {
+        let _ = report;
+    }
+}
+
+/// What a [`Replacer`] can see and do. Nothing here waits.
+pub trait Frames {
+    /// The frame's reference bit or counter, after collecting the hardware's accessed bits.
+    fn references(&mut self, frame: usize) -> u8;
+
+    /// Overwrites the frame's reference bit or counter.
+    fn set_references(&mut self, frame: usize, references: u8);
+
+    /// Reads the frame's references, and leaves 0.
+    #[inline]
+    fn take_references(&mut self, frame: usize) -> u8 {
+        let references = self.references(frame);
+        if references != 0 {
+            self.set_references(frame, 0);
+        }
+        references
+    }
+
+    /// Makes `frame` the victim, unless it is busy. After `true`, `evict` must return that frame.
+    fn claim(&mut self, frame: usize) -> bool;
+
+    /// The page in the frame.
+    fn page(&self, frame: usize) -> PageId;
+
+    /// Whether the page must be written before its frame is reused.
+    fn is_dirty(&self, frame: usize) -> bool;
+
+    /// Queues a dirty page to be written before the next eviction. A full queue ignores it.
+    fn write_back(&mut self, frame: usize);
+
+    /// Takes the page out of every address space, so that its next use is a soft fault.
+    fn unmap(&mut self, frame: usize);
+
+    /// The virtual time of `owner`. Unless the platform keeps one, it is the requests so far.
+    fn time(&mut self, owner: u16) -> u64;
+
+    /// Says that the working sets do not fit in the cache, for a kernel's load control.
+    fn report_overcommit(&mut self);
+}

@@ -1,0 +1,155 @@
+//! Doubly linked lists of small numbers.
+
+use crate::policy::Frames;
+use crate::{Arena, ConfigError, Footprint};
+
+const UNLISTED: u8 = u8::MAX;
+
+#[derive(Clone, Copy, Default)]
+struct Link {
+    previous: u32,
+    next: u32,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Head {
+    front: u32,
+    len: u32,
+}
+
+/// `N` queues that share the nodes `0..nodes`, each node being in at most one.
+///
+/// The front of a list is its oldest node. Lists are rings, so a clock's hand is a front, and
+/// moving it is a [`rotate`](Self::rotate). Everything is O(1) unless it says otherwise, and a list
+/// or node out of range panics.
+pub struct Lists<'m, const N: usize> {
+    heads: [Head; N],
+    links: &'m mut [Link],
+    homes: &'m mut [u8],
+}
+
+impl<'m, const N: usize> Lists<'m, N> {
+    /// The memory for one node a frame.
+    pub const FOOTPRINT: Footprint = Footprint::slice::<Link>().plus(Footprint::slice::<u8>());
+
+    /// Makes empty lists.
+    pub fn new(nodes: usize, arena: &mut Arena<'m>) -> Result<Self, ConfigError> {
+        const { assert!(N <= UNLISTED as usize) };
+        Ok(Self {
+            heads: [Head::default(); N],
+            links: arena.slice(nodes, |_| Link::default())?,
+            homes: arena.slice(nodes, |_| UNLISTED)?,
+        })
+    }
+
+    /// The number of nodes in `list`.
+    #[inline]
+    pub fn len(&self, list: usize) -> usize {
+        self.heads[list].len as usize
+    }
+
+    /// The list that holds `node`.
+    #[inline]
+    pub fn list_of(&self, node: usize) -> Option<usize> {
+        let home = usize::from(self.homes[node]);
+        (home < N).then_some(home)
+    }
+
+    /// The oldest node of `list`.
+    #[inline]
+    pub fn front(&self, list: usize) -> Option<usize> {
+        let head = self.heads[list];
+        (head.len != 0).then_some(head.front as usize)
+    }
+
+    /// The newest node of `list`.
+    #[inline]
+    pub fn back(&self, list: usize) -> Option<usize> {
+        self.front(list).map(|front| self.previous(front))
+    }
+
+    /// The next newer node after a listed one. After the back comes the front.
+    #[inline]
+    pub fn next(&self, node: usize) -> usize {
+        self.links[node].next as usize
+    }
+
+    /// The next older node before a listed one. Before the front comes the back.
+    #[inline]
+    pub fn previous(&self, node: usize) -> usize {
+        self.links[node].previous as usize
+    }
+
+    /// Makes `node` the newest of `list`, taking it from any list that held it.
+    #[inline]
+    pub fn push_back(&mut self, list: usize, node: usize) {
+        self.remove(node);
+        let head = &mut self.heads[list];
+        let this = node as u32;
+        if head.len == 0 {
+            head.front = this;
+            self.links[node] = Link { previous: this, next: this };
+        } else {
+            let next = head.front;
+            let previous = core::mem::replace(&mut self.links[next as usize].previous, this);
+            self.links[previous as usize].next = this;
+            self.links[node] = Link { previous, next };
+        }
+        head.len += 1;
+        self.homes[node] = list as u8;
+    }
+
+    /// Makes `node` the oldest of `list`, taking it from any list that held it.
+    #[inline]
+    pub fn push_front(&mut self, list: usize, node: usize) {
+        self.push_back(list, node);
+        self.heads[list].front = node as u32;
+    }
+
+    /// Takes `node` out, and says which list held it.
+    #[inline]
+    pub fn remove(&mut self, node: usize) -> Option<usize> {
+        let list = self.list_of(node)?;
+        let Link { previous, next } = self.links[node];
+        self.links[previous as usize].next = next;
+        self.links[next as usize].previous = previous;
+        self.homes[node] = UNLISTED;
+        let head = &mut self.heads[list];
+        head.len -= 1;
+        if head.front == node as u32 {
+            head.front = next;
+        }
+        Some(list)
+    }
+
+    /// Takes out the oldest node of `list`.
+    #[inline]
+    pub fn pop_front(&mut self, list: usize) -> Option<usize> {
+        let node = self.front(list)?;
+        self.remove(node);
+        Some(node)
+    }
+
+    /// Makes the oldest node of `list` its newest, and returns it.
+    #[inline]
+    pub fn rotate(&mut self, list: usize) -> Option<usize> {
+        let node = self.front(list)?;
+        self.heads[list].front = self.links[node].next;
+        Some(node)
+    }
+
+    /// Claims and takes out the oldest frame of `list` that is not busy.
+    ///
+    /// Busy frames are in use, so they go to the back, and the next search does not meet them again.
+    #[inline]
+    pub fn evict(&mut self, list: usize, frames: &mut impl Frames) -> Option<usize> {
+        for _ in 0..self.len(list) {
+            let frame = self.rotate(list)?;
+            if frames.claim(frame) {
+                self.remove(frame);
+                return Some(frame);
+            }
+        }
+        None
+    }
+}

@@ -1,0 +1,69 @@
+//! What a caller says about one access to a page.
+
+use crate::PageId;
+
+bitflags::bitflags! {
+    /// Advice about an access. No hint changes the bytes that a caller sees.
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    pub struct Hints: u8 {
+        /// The following pages come next: read ahead at once, with the largest window.
+        const SEQUENTIAL = 1 << 0;
+        /// Do not read ahead.
+        const RANDOM = 1 << 1;
+        /// The page will not be needed again. It is the next to go, and the policy never sees it.
+        const USE_ONCE = 1 << 2;
+        /// Fail with `Error::Busy` rather than wait for a guard, a frame or another caller's I/O.
+        const NO_WAIT = 1 << 3;
+    }
+}
+
+/// A page, and how it is wanted. A bare [`PageId`] converts into the plain request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Request {
+    /// The page.
+    pub page: PageId,
+    /// How much more than usual this access counts. ELRU and ECLOCK place the page that many lists
+    /// higher, and GCLOCK adds it to its weight. Other policies ignore it.
+    pub priority: u8,
+    /// The task that asks. WSCLOCK ages a page in the virtual time of the task that loaded it.
+    pub owner: u16,
+    /// Advice about the access.
+    pub hints: Hints,
+}
+
+impl Request {
+    /// A request with priority 0, owner 0 and no hints.
+    #[inline]
+    pub const fn new(page: PageId) -> Self {
+        Self { page, priority: 0, owner: 0, hints: Hints::empty() }
+    }
+
+    /// Sets the priority.
+    #[inline]
+    #[must_use]
+    pub const fn priority(self, priority: u8) -> Self {
+        Self { priority, ..self }
+    }
+
+    /// Sets the owner.
+    #[inline]
+    #[must_use]
+    pub const fn owner(self, owner: u16) -> Self {
+        Self { owner, ..self }
+    }
+
+    /// Sets the hints.
+    #[inline]
+    #[must_use]
+    pub const fn hints(self, hints: Hints) -> Self {
+        Self { hints, ..self }
+    }
+}
+
+impl From<PageId> for Request {
+    #[inline]
+    fn from(page: PageId) -> Self {
+        Self::new(page)
+    }
+}
