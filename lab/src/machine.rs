@@ -1,0 +1,69 @@
+//! The host's cores, memory and clocks.
+
+use std::num::NonZero;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+use std::{fs, panic, thread};
+
+use crate::error::{Error, Result};
+
+pub fn cores() -> usize {
+    thread::available_parallelism().map_or(1, NonZero::get)
+}
+
+/// Maps `items` on up to `threads` threads, and keeps their order.
+pub fn parallel_map<T: Sync, R: Send>(
+    items: &[T],
+    threads: usize,
+    work: impl Fn(&T) -> R + Sync,
+) -> Vec<R> {
+    let next = AtomicUsize::new(0);
+    let take_turns = || {
+        // Relaxed: the counter publishes nothing, and the results travel through `join`.
+        let turns = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
+        turns.map_while(|turn| Some((turn, work(items.get(turn)?)))).collect::<Vec<_>>()
+    };
+    let mut results = thread::scope(|scope| {
+        let others: Vec<_> =
+            (1..threads.min(items.len())).map(|_| scope.spawn(take_turns)).collect();
+        let mut results = take_turns();
+        results.extend(others.into_iter().flat_map(join));
+        results
+    });
+    results.sort_by_key(|&(turn, _)| turn);
+    results.into_iter().map(|(_, result)| result).collect()
+}
+
+/// Waits for a thread, and passes its panic on.
+pub fn join<T>(thread: thread::ScopedJoinHandle<'_, T>) -> T {
+    thread.join().unwrap_or_else(|payload| panic::resume_unwind(payload))
+}
+
+/// A clock that runs only while this thread does, where the system has one.
+pub fn thread_time() -> Duration {
+    #[cfg(unix)]
+    let time = rustix::time::clock_gettime(rustix::time::ClockId::ThreadCPUTime).try_into().ok();
+    #[cfg(not(unix))]
+    let time = std::time::UNIX_EPOCH.elapsed().ok();
+    time.unwrap_or_default()
+}
+
+/// Refuses a run that would be killed for want of memory, where the system says how much it has.
+pub fn check_memory(bytes: u64, advice: &str) -> Result<()> {
+    match available_memory() {
+        Some(available) if bytes > available => Err(Error::input(format!(
+            "this needs {} MiB of memory, but {} MiB are available; {advice}",
+            bytes >> 20,
+            available >> 20
+        ))),
+        _ => Ok(()),
+    }
+}
+
+fn available_memory() -> Option<u64> {
+    let report = fs::read_to_string("/proc/meminfo").ok()?;
+    let line = report.lines().find_map(|line| line.strip_prefix("MemAvailable:"))?;
+    let free = line.trim_end_matches("kB").trim().parse::<u64>().ok()? << 10;
+    let quota = fs::read_to_string("/sys/fs/cgroup/memory.max").ok();
+    Some(quota.and_then(|quota| quota.trim().parse().ok()).map_or(free, |quota| free.min(quota)))
+}

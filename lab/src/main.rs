@@ -1,0 +1,40 @@
+//! The `pageclock` command.
+
+#![allow(dead_code, unused_imports, reason = "the other subcommands are on their way")]
+
+mod error;
+mod machine;
+mod output;
+mod policies;
+mod progress;
+mod replay;
+mod spec;
+mod trace;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// Runs page replacement policies on traces, and in a kernel.
+#[derive(Parser)]
+#[command(name = "pageclock", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Count hits and misses on traces
+    Replay(replay::Args),
+    /// List the policies, with their parameters and costs
+    Policies(policies::Args),
+}
+
+fn main() -> ExitCode {
+    let outcome = match Cli::parse().command {
+        Command::Replay(args) => replay::run(&args),
+        Command::Policies(args) => policies::run(&args),
+    };
+    outcome.map_or_else(|error| error.report(), |()| ExitCode::SUCCESS)
+}

@@ -1,0 +1,184 @@
+//! Rows, printed as a table, JSON lines or CSV.
+
+use std::borrow::Cow;
+use std::fmt::Display;
+use std::io::{self, Write};
+
+use serde_json::Value as Json;
+
+use crate::error::{Error, Result};
+
+/// The flags that choose how rows are printed.
+#[derive(Clone, Copy, Default, clap::Args)]
+pub struct Output {
+    /// Print one JSON object a line
+    #[arg(long, conflicts_with = "csv")]
+    pub json: bool,
+    /// Print CSV
+    #[arg(long)]
+    pub csv: bool,
+}
+
+impl Output {
+    pub fn is_for_people(self) -> bool {
+        !self.json && !self.csv
+    }
+
+    /// Prints rows that all have the same fields.
+    pub fn print(self, rows: &[Row]) -> Result<()> {
+        write(&match self {
+            Self { json: true, .. } => rows.iter().map(Row::to_json).collect(),
+            Self { csv: true, .. } => to_csv(rows).map_err(Error::failed)?,
+            _ => to_table(rows),
+        })
+    }
+
+    /// Prints a line of prose, unless a program is reading.
+    pub fn say(self, line: impl Display) -> Result<()> {
+        if self.is_for_people() { write(&format!("{line}\n")) } else { Ok(()) }
+    }
+}
+
+/// Writes to standard output. Unlike `print!`, it survives a closed pipe.
+pub fn write(text: &str) -> Result<()> {
+    let mut stdout = io::stdout().lock();
+    let written = stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush());
+    written.map_err(|error| Error::writing("standard output", &error))
+}
+
+/// Named fields, in order: `Row::new().field("policy", "lru").percent("hit_ratio", 0.328)`.
+#[derive(Clone, Default)]
+pub struct Row {
+    fields: Vec<Field>,
+}
+
+#[derive(Clone)]
+pub struct Field {
+    pub name: Cow<'static, str>,
+    value: Json,
+    /// What people see, unless the field is only for programs.
+    pub shown: Option<String>,
+}
+
+impl Field {
+    pub fn is_text(&self) -> bool {
+        !self.value.is_number() && !self.value.is_null()
+    }
+}
+
+impl Row {
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Adds text, an integer, a truth value, or an `Option` of one.
+    pub fn field(self, name: impl Into<Cow<'static, str>>, value: impl Into<Json>) -> Self {
+        let value = value.into();
+        let shown = match &value {
+            Json::Null => "-".into(),
+            Json::Bool(truth) => if *truth { "yes" } else { "no" }.into(),
+            Json::String(text) => text.clone(),
+            other => other.as_u64().map_or_else(|| other.to_string(), grouped),
+        };
+        self.shown_as(name, value, shown)
+    }
+
+    /// Adds a ratio, which a table shows as a percentage.
+    pub fn percent(self, name: impl Into<Cow<'static, str>>, ratio: f64) -> Self {
+        self.shown_as(name, ratio, format!("{:.2}%", ratio * 100.0))
+    }
+
+    /// Adds a value that a table shows in another form.
+    pub fn shown_as(
+        mut self,
+        name: impl Into<Cow<'static, str>>,
+        value: impl Into<Json>,
+        shown: String,
+    ) -> Self {
+        self.fields.push(Field { name: name.into(), value: value.into(), shown: Some(shown) });
+        self
+    }
+
+    /// Adds a field to JSON and CSV, and leaves it out of tables.
+    pub fn detail(mut self, name: impl Into<Cow<'static, str>>, value: impl Into<Json>) -> Self {
+        self.fields.push(Field { name: name.into(), value: value.into(), shown: None });
+        self
+    }
+
+    /// The fields that people see.
+    pub fn visible(&self) -> impl Iterator<Item = (&Field, &str)> {
+        self.fields.iter().filter_map(|field| Some((field, field.shown.as_deref()?)))
+    }
+
+    fn to_json(&self) -> String {
+        let member = |field: &Field| format!("{}:{}", Json::from(&*field.name), field.value);
+        format!("{{{}}}\n", self.fields.iter().map(member).collect::<Vec<_>>().join(","))
+    }
+}
+
+/// A number with commas between its thousands.
+pub fn grouped(number: u64) -> String {
+    match number / 1000 {
+        0 => number.to_string(),
+        thousands => format!("{},{:03}", grouped(thousands), number % 1000),
+    }
+}
+
+/// Text with its control characters escaped, so that it cannot steer a terminal.
+pub fn printable(text: &str) -> String {
+    let mut safe = String::with_capacity(text.len());
+    for character in text.chars() {
+        if character.is_control() && character != '\t' {
+            safe.extend(character.escape_default());
+        } else {
+            safe.push(character);
+        }
+    }
+    safe
+}
+
+fn to_table(rows: &[Row]) -> String {
+    let Some(first) = rows.first() else { return String::new() };
+    let mut lines: Vec<Vec<String>> =
+        vec![first.visible().map(|(field, _)| field.name.replace('_', " ")).collect()];
+    let mut is_text = vec![false; lines[0].len()];
+    for row in rows {
+        lines.push(row.visible().map(|(_, shown)| printable(shown)).collect());
+        is_text.iter_mut().zip(row.visible()).for_each(|(is, (field, _))| *is |= field.is_text());
+    }
+    let width = |column: usize| {
+        lines.iter().filter_map(|line| Some(line.get(column)?.chars().count())).max().unwrap_or(0)
+    };
+    let widths: Vec<usize> = (0..is_text.len()).map(width).collect();
+    let mut table = String::new();
+    for line in &lines {
+        let cells = line.iter().zip(&widths).zip(&is_text).map(|((cell, &width), &is_text)| {
+            if is_text { format!("{cell:<width$}") } else { format!("{cell:>width$}") }
+        });
+        table += cells.collect::<Vec<_>>().join("  ").trim_end();
+        table.push('\n');
+    }
+    table
+}
+
+fn to_csv(rows: &[Row]) -> csv::Result<String> {
+    let mut writer = csv::Writer::from_writer(Vec::new());
+    if let Some(first) = rows.first() {
+        writer.write_record(first.fields.iter().map(|field| &*field.name))?;
+    }
+    for row in rows {
+        writer.write_record(row.fields.iter().map(|field| match &field.value {
+            Json::Null => String::new(),
+            // A spreadsheet would run it as a formula.
+            Json::String(text)
+                if text != "-" && text.starts_with(['=', '+', '-', '@', '\t', '\r']) =>
+            {
+                format!("'{text}")
+            }
+            Json::String(text) => text.clone(),
+            other => other.to_string(),
+        }))?;
+    }
+    writer.flush()?;
+    Ok(String::from_utf8_lossy(writer.get_ref()).into_owned())
+}

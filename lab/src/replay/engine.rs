@@ -1,0 +1,155 @@
+//! Runs many cells over one pass of a trace.
+
+use std::sync::{Arc, mpsc};
+use std::thread;
+use std::time::Duration;
+
+use pageclock::policy::AnyPolicy;
+
+use super::offline::Recorder;
+use super::online::{self, Simulation};
+use crate::error::Result;
+use crate::machine;
+use crate::spec::{Algorithm, Spec};
+use crate::trace::{Access, Trace};
+
+/// How far the reader may run ahead of the slowest worker, in batches.
+const BACKLOG: usize = 4;
+/// Cells differ in cost and stay on their thread, so the scheduler gets spare threads to even out.
+const WORKERS_PER_CORE: usize = 4;
+
+/// One policy at one size.
+#[derive(Clone, Copy)]
+pub struct Cell<'s> {
+    pub spec: &'s Spec,
+    pub frames: usize,
+}
+
+impl<'s> Cell<'s> {
+    /// Each policy in turn, at every size.
+    pub fn grid(specs: &'s [Spec], sizes: &[usize]) -> Vec<Self> {
+        specs
+            .iter()
+            .flat_map(|spec| sizes.iter().map(move |&frames| Self { spec, frames }))
+            .collect()
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Counts {
+    pub hits: u64,
+    pub misses: u64,
+    pub prefetches: u64,
+    /// Dirty pages written during the run. Those still dirty at its end are not counted.
+    pub write_backs: u64,
+    pub examined_max: u64,
+    pub cpu_time: Duration,
+    /// The hits so far, at the end of each whole window.
+    pub timeline: Vec<u64>,
+}
+
+impl Counts {
+    pub fn requests(&self) -> u64 {
+        self.hits + self.misses
+    }
+
+    pub fn pages_read(&self) -> u64 {
+        self.misses + self.prefetches
+    }
+
+    pub fn hit_ratio(&self) -> f64 {
+        self.hits as f64 / self.requests() as f64
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Engine {
+    pub threads: usize,
+    /// The requests in each step of [`Counts::timeline`], if one is wanted.
+    pub window: Option<u64>,
+}
+
+impl Engine {
+    /// Counts for each cell, in order. Only offline policies make it keep the trace.
+    pub fn run(self, trace: &Trace, cells: &[Cell]) -> Result<Vec<Counts>> {
+        let (mut online, mut offline) = (Vec::new(), Vec::new());
+        for cell in cells {
+            match cell.spec.algorithm {
+                Algorithm::Online(policy) => online.push((policy, cell.frames)),
+                Algorithm::Offline(policy) => offline.push((policy, cell.frames)),
+            }
+        }
+        let bytes = online.iter().map(|(policy, frames)| online::bytes(policy, *frames) as u64);
+        machine::check_memory(bytes.sum(), "ask for fewer frames, sizes or policies")?;
+
+        let mut recorder = Recorder::default();
+        let read = |deliver: &mut dyn FnMut(&[Access])| {
+            trace.for_each_batch(|batch| {
+                deliver(batch);
+                if offline.is_empty() { Ok(()) } else { recorder.record(batch) }
+            })
+        };
+        let mut streamed = match self.threads {
+            1 => self.simulate(&online, read),
+            _ => self.simulate_in_parallel(&online, read),
+        }?
+        .into_iter();
+        let recording = recorder.finish();
+        let mut foreseen = machine::parallel_map(&offline, self.threads, |&(policy, frames)| {
+            recording.count(policy, frames, self.window)
+        })
+        .into_iter();
+
+        let counts = cells.iter().filter_map(|cell| match cell.spec.algorithm {
+            Algorithm::Online(_) => streamed.next(),
+            Algorithm::Offline(_) => foreseen.next(),
+        });
+        Ok(counts.collect())
+    }
+
+    fn simulate(
+        self,
+        cells: &[(AnyPolicy, usize)],
+        read: impl FnOnce(&mut dyn FnMut(&[Access])) -> Result<()>,
+    ) -> Result<Vec<Counts>> {
+        let memory = cells.iter().map(|(policy, frames)| online::memory(policy, *frames));
+        let mut memory = memory.collect::<Result<Vec<_>>>()?;
+        let mut simulations = Vec::new();
+        for ((policy, frames), memory) in cells.iter().zip(&mut memory) {
+            simulations.push(Simulation::new(online::cache(policy, *frames, memory)?, self.window));
+        }
+        read(&mut |batch| simulations.iter_mut().for_each(|simulation| simulation.feed(batch)))?;
+        Ok(simulations.into_iter().map(Simulation::finish).collect())
+    }
+
+    fn simulate_in_parallel(
+        self,
+        cells: &[(AnyPolicy, usize)],
+        read: impl FnOnce(&mut dyn FnMut(&[Access])) -> Result<()>,
+    ) -> Result<Vec<Counts>> {
+        let workers = cells.len().min(self.threads * WORKERS_PER_CORE);
+        thread::scope(|scope| {
+            let start = |worker| {
+                let share: Vec<_> = cells.iter().copied().skip(worker).step_by(workers).collect();
+                let (sender, batches) = mpsc::sync_channel::<Arc<[Access]>>(BACKLOG);
+                let receive = move |deliver: &mut dyn FnMut(&[Access])| {
+                    batches.iter().for_each(|batch| deliver(&batch));
+                    Ok(())
+                };
+                (sender, scope.spawn(move || self.simulate(&share, receive)))
+            };
+            let (senders, threads): (Vec<_>, Vec<_>) = (0..workers).map(start).unzip();
+            read(&mut |batch| {
+                let batch = Arc::from(batch);
+                for sender in &senders {
+                    // A worker that has stopped gives its reason when it is joined.
+                    let _ = sender.send(Arc::clone(&batch));
+                }
+            })?;
+            drop(senders);
+            let shares = threads.into_iter().map(|thread| Ok(machine::join(thread)?.into_iter()));
+            let mut shares = shares.collect::<Result<Vec<_>>>()?;
+            Ok((0..cells.len()).filter_map(|cell| shares[cell % workers].next()).collect())
+        })
+    }
+}

@@ -1,0 +1,143 @@
+//! `min` and `static`, which know the future.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::mem;
+
+use foldhash::HashMap;
+use pageclock::PageId;
+
+use super::Counts;
+use crate::error::{Error, Result};
+use crate::machine;
+use crate::spec::Offline;
+use crate::trace::Access;
+
+/// A page's number leaves a bit for the write, and a time leaves room for "never again".
+const MAX_REQUESTS: usize = (1 << 31) - 1;
+
+/// A page, numbered in order of first use, and whether it is written.
+#[derive(Clone, Copy)]
+struct Step(u32);
+
+impl Step {
+    fn page(self) -> usize {
+        (self.0 >> 1) as usize
+    }
+
+    fn is_write(self) -> bool {
+        self.0 & 1 == 1
+    }
+}
+
+#[derive(Default)]
+pub struct Recorder {
+    numbers: HashMap<PageId, u32>,
+    steps: Vec<Step>,
+}
+
+impl Recorder {
+    pub fn record(&mut self, batch: &[Access]) -> Result<()> {
+        const ADVICE: &str = "`min` and `static` keep the whole trace, so shorten it with --limit";
+        let requests = self.steps.len() + batch.len();
+        if requests > MAX_REQUESTS {
+            return Err(Error::input(format!("over {MAX_REQUESTS} requests; {ADVICE}")));
+        }
+        if requests > self.steps.capacity() {
+            // The steps are about to double, and each will get the time of its next use.
+            machine::check_memory(3 * size_of::<Step>() as u64 * requests as u64, ADVICE)?;
+        }
+        self.steps.extend(batch.iter().map(|access| {
+            let unused = self.numbers.len() as u32;
+            let number = *self.numbers.entry(access.page).or_insert(unused);
+            Step(number << 1 | u32::from(access.is_write))
+        }));
+        Ok(())
+    }
+
+    pub fn finish(self) -> Recording {
+        let (pages, steps) = (self.numbers.len(), self.steps);
+        drop(self.numbers);
+        let mut upcoming: Vec<u32> = (steps.len()..steps.len() + pages).map(|t| t as u32).collect();
+        let mut next_use = vec![0; steps.len()];
+        for (time, step) in steps.iter().enumerate().rev() {
+            next_use[time] = mem::replace(&mut upcoming[step.page()], time as u32);
+        }
+        Recording { steps, next_use, pages }
+    }
+}
+
+/// A whole trace, at 8 bytes a request.
+pub struct Recording {
+    steps: Vec<Step>,
+    /// For a page's last request, the trace's length plus the page's number.
+    next_use: Vec<u32>,
+    pages: usize,
+}
+
+impl Recording {
+    pub fn count(&self, policy: Offline, frames: usize, window: Option<u64>) -> Counts {
+        let mut counts = Counts::default();
+        counts.write_backs = self.run(policy, frames, |hit| {
+            counts.hits += u64::from(hit);
+            counts.misses += u64::from(!hit);
+            if window.is_some_and(|window| counts.requests().is_multiple_of(window)) {
+                counts.timeline.push(counts.hits);
+            }
+        });
+        counts.examined_max = u64::from(policy == Offline::Min && self.pages > frames);
+        counts
+    }
+
+    /// Tells `observe` whether each request hits, and returns the write-backs.
+    pub fn run(&self, policy: Offline, frames: usize, observe: impl FnMut(bool)) -> u64 {
+        match policy {
+            Offline::Min => self.evict_furthest(frames, observe),
+            Offline::Static => self.keep_most_used(frames, observe),
+        }
+    }
+
+    /// Belady's MIN. Every page that misses is loaded, as in a real cache.
+    fn evict_furthest(&self, frames: usize, mut observe: impl FnMut(bool)) -> u64 {
+        let (mut resident, mut dirty) = (vec![false; self.pages], vec![false; self.pages]);
+        // A hit leaves its old entry behind. That lies in the past, so it never reaches the top.
+        let mut next_uses = BinaryHeap::<u32>::new();
+        let (mut free, mut write_backs) = (frames, 0);
+        for (time, (step, &next_use)) in self.steps.iter().zip(&self.next_use).enumerate() {
+            let hit = mem::replace(&mut resident[step.page()], true);
+            observe(hit);
+            if !hit && free > 0 {
+                free -= 1;
+            } else if !hit && let Some(furthest) = next_uses.pop() {
+                let victim = match self.steps.get(furthest as usize) {
+                    Some(step) => step.page(),
+                    None => furthest as usize - self.steps.len(),
+                };
+                resident[victim] = false;
+                write_backs += u64::from(mem::take(&mut dirty[victim]));
+            }
+            dirty[step.page()] |= step.is_write();
+            next_uses.push(next_use);
+            if next_uses.len() > 2 * frames {
+                next_uses.retain(|&entry| entry as usize > time);
+            }
+        }
+        write_backs
+    }
+
+    /// A kept page misses once. The others pass the cache by, so each write to one goes out.
+    fn keep_most_used(&self, frames: usize, mut observe: impl FnMut(bool)) -> u64 {
+        let mut uses = vec![0_u32; self.pages];
+        self.steps.iter().for_each(|step| uses[step.page()] += 1);
+        let mut by_use: Vec<usize> = (0..self.pages).collect();
+        by_use.sort_by_key(|&page| Reverse(uses[page]));
+        let (mut kept, mut resident) = (vec![false; self.pages], vec![false; self.pages]);
+        by_use.iter().take(frames).for_each(|&page| kept[page] = true);
+        let mut write_backs = 0;
+        for step in &self.steps {
+            observe(mem::replace(&mut resident[step.page()], kept[step.page()]));
+            write_backs += u64::from(step.is_write() && !kept[step.page()]);
+        }
+        write_backs
+    }
+}

@@ -1,0 +1,185 @@
+//! Traces: files in any format, standard input, and generated workloads, as one stream of accesses.
+
+mod bytes;
+mod formats;
+mod lines;
+mod options;
+
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+use std::sync::Once;
+
+use foldhash::HashSet;
+use indicatif::ProgressBar;
+use pageclock::{ObjectId, PageId};
+use tempfile::NamedTempFile;
+
+pub use options::Options;
+
+use crate::error::{Error, Result};
+use crate::progress;
+
+/// Accesses handed over at once: enough to hide the hand-over, few enough to stay in a CPU's cache.
+const BATCH: usize = 1 << 14;
+
+/// One request for one page. A trace's first device is object 0.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Access {
+    pub page: PageId,
+    pub is_write: bool,
+    /// Only generated workloads have priorities.
+    pub priority: u8,
+}
+
+impl Access {
+    pub fn new(index: u64, is_write: bool) -> Self {
+        Self { page: PageId::new(ObjectId(0), index), is_write, priority: 0 }
+    }
+}
+
+/// One pass over a trace.
+pub trait Source {
+    /// Appends whole records until `batch` holds `len` accesses or more, or the trace ends. An
+    /// error is the cause alone.
+    fn fill(&mut self, batch: &mut Vec<Access>, len: usize) -> Result<(), String>;
+
+    /// Where the latest record is, such as "line 7".
+    fn position(&self) -> String;
+}
+
+pub struct Trace {
+    name: String,
+    origin: Origin,
+    options: Options,
+    announcement: Once,
+}
+
+enum Origin {
+    /// A regular file, which can be read again.
+    File(PathBuf),
+    Pipe(PathBuf),
+    Stdin,
+    Spooled(NamedTempFile),
+}
+
+/// What a first pass finds.
+#[derive(Clone, Copy)]
+pub struct Survey {
+    pub distinct_pages: u64,
+}
+
+impl Trace {
+    /// Finds a file, standard input for `-`, or else a generated workload. Nothing is read yet.
+    pub fn new(path: &Path, options: &Options) -> Result<Self> {
+        let name = path.display().to_string();
+        let origin = match fs::metadata(path) {
+            _ if name == "-" => Origin::Stdin,
+            Ok(found) if found.is_dir() => {
+                return Err(Error::input(format!("{name} is a folder; name the traces in it")));
+            }
+            Ok(found) if found.is_file() => Origin::File(path.into()),
+            Ok(_) => Origin::Pipe(path.into()),
+            Err(error) => return Err(Error::input(format!("cannot read {name}: {error}"))),
+        };
+        Ok(Self { name, origin, options: options.clone(), announcement: Once::new() })
+    }
+
+    pub fn all(paths: &[PathBuf], options: &Options) -> Result<Vec<Self>> {
+        if paths.iter().filter(|path| path.as_os_str() == "-").count() > 1 {
+            return Err(Error::input("standard input can be read only once; give one `-`"));
+        }
+        paths.iter().map(|path| Self::new(path, options)).collect()
+    }
+
+    /// The name as it was typed.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Visits every access. If `visit` gives a cause, the error adds the file and the line.
+    #[allow(dead_code, reason = "for `boot` and `cost`")]
+    pub fn for_each(&self, mut visit: impl FnMut(Access) -> Result<(), String>) -> Result<()> {
+        self.stream(1, |batch, source| {
+            batch.iter().try_for_each(|&access| visit(access)).map_err(|c| self.error(source, &c))
+        })
+    }
+
+    /// Visits every access, many at a time.
+    pub fn for_each_batch(&self, mut visit: impl FnMut(&[Access]) -> Result<()>) -> Result<()> {
+        self.stream(BATCH, |batch, _| visit(batch))
+    }
+
+    /// Reads the trace through, and keeps a pipe's bytes in a temporary file for the next pass.
+    pub fn survey(&mut self) -> Result<Survey> {
+        if let Origin::Pipe(_) | Origin::Stdin = self.origin {
+            let (mut pipe, _) = self.open_bytes()?;
+            let spooled = NamedTempFile::new()
+                .and_then(|mut file| io::copy(&mut pipe, &mut file).map(|_| file))
+                .map_err(|error| Error::writing("a temporary copy of the trace", &error))?;
+            self.origin = Origin::Spooled(spooled);
+        }
+        let mut pages = HashSet::default();
+        self.for_each_batch(|batch| {
+            pages.extend(batch.iter().map(|access| access.page));
+            Ok(())
+        })?;
+        Ok(Survey { distinct_pages: pages.len() as u64 })
+    }
+
+    fn stream(
+        &self,
+        len: usize,
+        mut visit: impl FnMut(&[Access], &dyn Source) -> Result<()>,
+    ) -> Result<()> {
+        let (mut source, _bar) = self.open()?;
+        let limit = self.options.limit.unwrap_or(u64::MAX);
+        let (mut batch, mut requests) = (Vec::new(), 0);
+        while requests < limit {
+            let left = usize::try_from(limit - requests).unwrap_or(usize::MAX);
+            batch.clear();
+            source.fill(&mut batch, len.min(left)).map_err(|cause| self.error(&*source, &cause))?;
+            batch.truncate(left);
+            if batch.is_empty() {
+                break;
+            }
+            requests += batch.len() as u64;
+            visit(&batch, &*source)?;
+        }
+        match requests {
+            0 => Err(Error::input(format!("{} holds no requests", self.label()))),
+            _ => Ok(()),
+        }
+    }
+
+    fn open(&self) -> Result<(Box<dyn Source>, ProgressBar)> {
+        let (bytes, len) = self.open_bytes()?;
+        let bar = progress::bar(self.label(), len);
+        let (source, format) = formats::open(Box::new(bar.wrap_read(bytes)), &self.options)
+            .map_err(|cause| Error::input(format!("{}: {cause}", self.label())))?;
+        self.announcement.call_once(|| {
+            bar.suspend(|| progress::note(format_args!("{}: read as {format}", self.label())));
+        });
+        Ok((source, bar))
+    }
+
+    /// The raw bytes, and their number if it is known.
+    fn open_bytes(&self) -> Result<(Box<dyn Read>, Option<u64>)> {
+        let file = match &self.origin {
+            Origin::Stdin => return Ok((Box::new(io::stdin()), None)),
+            Origin::File(path) | Origin::Pipe(path) => File::open(path),
+            Origin::Spooled(file) => file.reopen(),
+        };
+        let file = file.map_err(|e| Error::input(format!("cannot read {}: {e}", self.name)))?;
+        let len = file.metadata().ok().filter(fs::Metadata::is_file).map(|found| found.len());
+        Ok((Box::new(file), len))
+    }
+
+    fn label(&self) -> &str {
+        if self.name == "-" { "standard input" } else { &self.name }
+    }
+
+    fn error(&self, source: &dyn Source, cause: &str) -> Error {
+        Error::input(format!("{}: {}: {cause}", self.label(), source.position()))
+    }
+}
