@@ -2,8 +2,7 @@
 
 use core::fmt;
 
-use super::{Frames, Parameter, Policy, Replacer, Tracking};
-use crate::{Arena, ConfigError, Footprint, PageId, Request};
+use super::Parameter;
 
 /// Describes one policy.
 #[derive(Clone, Copy, Debug)]
@@ -23,18 +22,12 @@ pub struct PolicyInfo {
 
 macro_rules! catalogue {
     ($($name:literal => $policy:ident, $cost:literal, $summary:literal;)*) => {
-        /// Any policy of this crate, chosen at run time. It links them all.
-        #[derive(Clone, Copy, Debug, PartialEq)]
-        #[non_exhaustive]
-        pub enum AnyPolicy {$(
-            #[doc = $summary]
-            $policy(super::$policy),
-        )*}
-
-        #[allow(clippy::large_enum_variant, reason = "there is no allocator to box with")]
-        pub enum AnyReplacer<'m> {$(
-            $policy(<super::$policy as Policy>::Replacer<'m>),
-        )*}
+        choice! {
+            /// Any policy of this crate, chosen at run time. It links them all.
+            ///
+            /// Its `FOOTPRINT` is that of the largest, ACME. Ask `footprint()` for the one chosen.
+            pub enum AnyPolicy, AnyReplacer {$(#[doc = $summary] $policy,)*}
+        }
 
         $(impl From<super::$policy> for AnyPolicy {
             fn from(policy: super::$policy) -> Self {
@@ -56,23 +49,14 @@ macro_rules! catalogue {
             pub const fn name(&self) -> &'static str {
                 match self {$(Self::$policy(_) => $name,)*}
             }
-        }
 
-        const LARGEST: Footprint = Footprint::ZERO$(.max(super::$policy::FOOTPRINT))*;
-
-        /// Evaluates `$call` with `$inner` bound to whichever policy `$value` holds.
-        macro_rules! dispatch {
-            ($value:expr, $inner:ident => $call:expr) => {
-                match $value {$(Self::$policy($inner) => $call,)*}
-            };
-        }
-
-        macro_rules! start {
-            ($value:expr, $frames:expr, $arena:expr) => {
-                match $value {$(
-                    Self::$policy(policy) => policy.start($frames, $arena).map(AnyReplacer::$policy),
-                )*}
-            };
+            /// Sets a parameter from text. `None` means that it takes no such value.
+            fn set(&mut self, name: &str, text: &str) -> Option<()> {
+                match self {$(Self::$policy(policy) => {
+                    policy.set(name, text)?;
+                    policy.check().ok()
+                })*}
+            }
         }
     };
 }
@@ -86,6 +70,27 @@ catalogue! {
     "elru" => Elru, "O(1)", "A ladder of LRU lists, which each hit climbs.";
     "lru" => Lru, "O(1)", "The least recently used page goes.";
     "fifo" => Fifo, "O(1)", "The oldest page goes.";
+    "lifo" => Lifo, "O(1)", "The newest page goes.";
+    "mru" => Mru, "O(1)", "The most recently used page goes.";
+    "random" => Random, "O(1)", "Any page goes.";
+    "sfifo" => SFifo, "O(1)", "FIFO with a second segment, from which a hit brings a page back.";
+    "w2r" => W2r, "O(1)", "LRU that reads each next page into a small waiting room.";
+    "sieve" => Sieve, "O(n), O(1) amortised", "CLOCK whose new pages join the end of the queue, not the hand.";
+    "lfu" => Lfu, "O(log n)", "The least often used page goes.";
+    "lfuda" => Lfuda, "O(log n)", "LFU in which each use also inherits the last victim's rank.";
+    "mfu" => Mfu, "O(log n)", "The most often used page goes.";
+    "lru-2" => Lru2, "O(log n)", "The page whose use before last is oldest goes.";
+    "lrfu" => Lrfu, "O(log n)", "Each use adds to a value that decays, and the lowest goes.";
+    "fbr" => Fbr, "O(1)", "The least often used of the least recently used pages goes.";
+    "2q" => TwoQ, "O(1)", "Only a page that returns soon after leaving a short FIFO joins the LRU list.";
+    "2q-simple" => TwoQSimple, "O(1)", "A hit moves a page from a short FIFO to the LRU list.";
+    "s3-fifo" => S3Fifo, "O(n), O(1) amortised", "A small FIFO and its history guard a main CLOCK.";
+    "lirs" => Lirs, "O(1)", "The pages with the shortest distance between uses stay.";
+    "clock-pro" => ClockPro, "O(n), O(1) amortised", "LIRS from reference bits, with three hands.";
+    "arc" => Arc, "O(1)", "Two histories balance a list of pages used once against one of the rest.";
+    "car" => Car, "O(n), O(1) amortised", "ARC with clocks for lists.";
+    "cart" => Cart, "O(n), O(1) amortised", "CAR that does not take two quick uses for a lasting need.";
+    "acme" => Acme, "O(experts × log n)", "A weighted draw among experts, each scored on a virtual cache.";
 }
 
 impl AnyPolicy {
@@ -100,66 +105,9 @@ impl AnyPolicy {
             let (name, value) = part.split_once('=').unwrap_or((part, ""));
             let parameter = info.parameters.iter().find(|parameter| parameter.name == name);
             let parameter = parameter.ok_or(SpecError::UnknownParameter(name, info.parameters))?;
-            dispatch!(&mut policy, inner => inner.set(name, value).and_then(|()| inner.check().ok()))
-                .ok_or(SpecError::BadValue(value, parameter))?;
+            policy.set(name, value).ok_or(SpecError::BadValue(value, parameter))?;
         }
         Ok(policy)
-    }
-}
-
-impl Policy for AnyPolicy {
-    type Replacer<'m> = AnyReplacer<'m>;
-
-    const FOOTPRINT: Footprint = LARGEST;
-
-    fn footprint(&self) -> Footprint {
-        dispatch!(self, policy => policy.footprint())
-    }
-
-    fn start<'m>(
-        &self,
-        frames: usize,
-        arena: &mut Arena<'m>,
-    ) -> Result<AnyReplacer<'m>, ConfigError> {
-        start!(self, frames, arena)
-    }
-}
-
-impl Replacer for AnyReplacer<'_> {
-    fn tracking(&self) -> Tracking {
-        dispatch!(self, replacer => replacer.tracking())
-    }
-
-    fn admit(&mut self, frame: usize, request: &Request, frames: &mut impl Frames) {
-        dispatch!(self, replacer => replacer.admit(frame, request, frames))
-    }
-
-    fn touch(&mut self, frame: usize, priority: u8, frames: &mut impl Frames) {
-        dispatch!(self, replacer => replacer.touch(frame, priority, frames))
-    }
-
-    fn evict(&mut self, incoming: Option<PageId>, frames: &mut impl Frames) -> Option<usize> {
-        dispatch!(self, replacer => replacer.evict(incoming, frames))
-    }
-
-    fn remove(&mut self, frame: usize) {
-        dispatch!(self, replacer => replacer.remove(frame))
-    }
-
-    fn resize(&mut self, capacity: usize) {
-        dispatch!(self, replacer => replacer.resize(capacity))
-    }
-
-    fn waiting_room(&self) -> usize {
-        dispatch!(self, replacer => replacer.waiting_room())
-    }
-
-    fn hand(&self) -> Option<usize> {
-        dispatch!(self, replacer => replacer.hand())
-    }
-
-    fn gauges(&self, report: &mut dyn FnMut(&'static str, f64)) {
-        dispatch!(self, replacer => replacer.gauges(report))
     }
 }
 

@@ -14,22 +14,34 @@
 #![forbid(unsafe_code)]
 
 #[macro_use]
+mod choice;
+#[macro_use]
 mod parameters;
 
+mod balanced;
 mod catalogue;
 mod clocks;
+mod experts;
 mod leveled;
 pub mod parts;
 mod queues;
+mod ranked;
 mod residents;
+mod reuse;
+mod segmented;
 mod tracking;
 mod virtual_cache;
 
+pub use balanced::{Arc, Car, Cart};
 pub use catalogue::{AnyPolicy, PolicyInfo, SpecError};
-pub use clocks::{Clock, GClock, WsClock};
+pub use clocks::{Clock, GClock, Sieve, WsClock};
+pub use experts::{Acme, Experts};
 pub use leveled::{EClock, Elru};
 pub use parameters::Parameter;
-pub use queues::{Fifo, FifoSecondChance, Lru};
+pub use queues::{Fifo, FifoSecondChance, Lifo, Lru, Mru, Random, SFifo, W2r};
+pub use ranked::{Lfu, Lfuda, Lrfu, Lru2, Mfu};
+pub use reuse::{ClockPro, Lirs};
+pub use segmented::{Fbr, S3Fifo, TwoQ, TwoQSimple};
 pub use tracking::{CounterMode, Tracking};
 pub use virtual_cache::{Outcome, Tally, VirtualCache};
 

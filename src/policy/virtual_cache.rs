@@ -111,6 +111,13 @@ impl<'m, P: Policy> VirtualCache<'m, P> {
         self.frames.pages.find(page).is_some()
     }
 
+    /// Whether `page` is resident only because it was read ahead.
+    #[inline]
+    pub(crate) fn is_waiting(&self, page: PageId) -> bool {
+        self.prefetches
+            && self.frames.pages.find(page).is_some_and(|at| self.residents.is(at, Place::Ahead))
+    }
+
     /// The counts so far.
     pub fn tally(&self) -> Tally {
         self.frames.tally

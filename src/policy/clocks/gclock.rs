@@ -57,22 +57,7 @@ impl Replacer for GClockReplacer<'_> {
 
     #[inline]
     fn evict(&mut self, _incoming: Option<PageId>, frames: &mut impl Frames) -> Option<usize> {
-        // `max` laps empty every counter that is left alone. Hits may refill them as fast, so the
-        // lap after that ignores them.
-        for _ in 0..=self.policy.max {
-            for _ in 0..self.ring.len(RING) {
-                let frame = self.ring.rotate(RING)?;
-                match frames.references(frame) {
-                    0 if frames.claim(frame) => {
-                        self.ring.remove(frame);
-                        return Some(frame);
-                    }
-                    0 => {}
-                    counter => frames.set_references(frame, counter - 1),
-                }
-            }
-        }
-        self.ring.evict(RING, frames)
+        self.ring.sweep(RING, self.policy.max, frames)
     }
 
     fn remove(&mut self, frame: usize) {

@@ -122,6 +122,24 @@ impl<'m, const N: usize> Lists<'m, N> {
         Some(list)
     }
 
+    /// Puts `new` in the place of `old`, if that is listed.
+    #[inline]
+    pub(crate) fn replace(&mut self, old: usize, new: usize) {
+        self.remove(new);
+        if let Some(list) = self.list_of(old) {
+            let front = core::mem::replace(&mut self.heads[list].front, old as u32);
+            self.push_back(list, new);
+            self.heads[list].front = if front == old as u32 { new as u32 } else { front };
+            self.remove(old);
+        }
+    }
+
+    /// The oldest node of `list`, if that holds more than `limit`.
+    #[inline]
+    pub(crate) fn overflow(&self, list: usize, limit: usize) -> Option<usize> {
+        (self.len(list) > limit).then_some(self.heads[list].front as usize)
+    }
+
     /// Takes out the oldest node of `list`.
     #[inline]
     pub fn pop_front(&mut self, list: usize) -> Option<usize> {
@@ -151,5 +169,42 @@ impl<'m, const N: usize> Lists<'m, N> {
             }
         }
         None
+    }
+
+    /// Turns `list` as a clock: lowers the counters, which are at most `max`, and evicts the first
+    /// frame found at zero.
+    #[inline]
+    pub(crate) fn sweep(
+        &mut self,
+        list: usize,
+        max: u8,
+        frames: &mut impl Frames,
+    ) -> Option<usize> {
+        // `max` laps empty every counter that is left alone. Hits may refill them as fast, so the
+        // lap after that ignores them.
+        for _ in 0..=max {
+            for _ in 0..self.len(list) {
+                let frame = self.rotate(list)?;
+                match frames.references(frame) {
+                    0 if frames.claim(frame) => {
+                        self.remove(frame);
+                        return Some(frame);
+                    }
+                    0 => {}
+                    counter => frames.set_references(frame, counter - 1),
+                }
+            }
+        }
+        self.evict(list, frames)
+    }
+
+    /// Evicts from the first of `lists` that has a frame to give, and says which that was.
+    #[inline]
+    pub(crate) fn evict_from<const M: usize>(
+        &mut self,
+        lists: [usize; M],
+        frames: &mut impl Frames,
+    ) -> Option<(usize, usize)> {
+        lists.into_iter().find_map(|list| Some((self.evict(list, frames)?, list)))
     }
 }

@@ -18,6 +18,14 @@ impl Key for PageId {
     }
 }
 
+/// A page's fingerprint.
+impl Key for u64 {
+    #[inline]
+    fn hash(self) -> u64 {
+        self
+    }
+}
+
 /// Finds the slot, out of `0..slots`, that holds a key. The caller chooses the slots.
 pub(crate) struct Map<'m, K> {
     buckets: &'m mut [u32],

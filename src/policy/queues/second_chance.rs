@@ -54,22 +54,18 @@ impl SecondChanceReplacer<'_> {
         frames.set_references(frame, 1);
         self.queues.push_back(ACTIVE, frame);
         for _ in 0..MOVES {
-            if let Some(oldest) = self.overflow(ACTIVE, self.active_target) {
+            if let Some(oldest) = self.queues.overflow(ACTIVE, self.active_target) {
                 frames.set_references(oldest, 0);
                 frames.unmap(oldest);
                 self.queues.push_back(INACTIVE, oldest);
             }
-            if let Some(oldest) = self.overflow(INACTIVE, self.inactive_target) {
+            if let Some(oldest) = self.queues.overflow(INACTIVE, self.inactive_target) {
                 if frames.is_dirty(oldest) {
                     frames.write_back(oldest);
                 }
                 self.queues.push_back(FREE, oldest);
             }
         }
-    }
-
-    fn overflow(&self, queue: usize, target: usize) -> Option<usize> {
-        self.queues.front(queue).filter(|_| self.queues.len(queue) > target)
     }
 }
 
@@ -89,7 +85,7 @@ impl Replacer for SecondChanceReplacer<'_> {
     }
 
     fn evict(&mut self, _incoming: Option<PageId>, frames: &mut impl Frames) -> Option<usize> {
-        [FREE, INACTIVE, ACTIVE].into_iter().find_map(|queue| self.queues.evict(queue, frames))
+        Some(self.queues.evict_from([FREE, INACTIVE, ACTIVE], frames)?.0)
     }
 
     fn remove(&mut self, frame: usize) {

@@ -1,0 +1,106 @@
+//! Choosing among policies at run time, without an allocator or a trait object.
+
+/// Declares an enum of the policies named and an enum of their replacers, and forwards every call.
+macro_rules! choice {
+    (
+        $(#[doc = $doc:literal])*
+        pub enum $policies:ident, $replacers:ident {$($(#[doc = $summary:literal])? $policy:ident,)*}
+    ) => {
+        $(#[doc = $doc])*
+        #[derive(Clone, Copy, Debug, PartialEq)]
+        #[non_exhaustive]
+        pub enum $policies {$(
+            $(#[doc = $summary])?
+            $policy($crate::policy::$policy),
+        )*}
+
+        #[allow(clippy::large_enum_variant, reason = "there is no allocator to box with")]
+        pub enum $replacers<'m> {$(
+            $policy(<$crate::policy::$policy as $crate::policy::Policy>::Replacer<'m>),
+        )*}
+
+        const _: () = {
+            use $crate::policy::{Frames, Policy, Replacer, Tracking};
+            use $crate::{Arena, ConfigError, Footprint, PageId, Request};
+
+            macro_rules! forward {
+                ($value:expr, $method:ident $arguments:tt) => {
+                    match $value {$(Self::$policy(inner) => inner.$method $arguments,)*}
+                };
+            }
+
+            impl Policy for $policies {
+                type Replacer<'m> = $replacers<'m>;
+
+                const FOOTPRINT: Footprint =
+                    Footprint::ZERO$(.max($crate::policy::$policy::FOOTPRINT))*;
+
+                fn footprint(&self) -> Footprint {
+                    forward!(self, footprint())
+                }
+
+                fn start<'m>(
+                    &self,
+                    frames: usize,
+                    arena: &mut Arena<'m>,
+                ) -> Result<$replacers<'m>, ConfigError> {
+                    // A function each, or the stack would hold every replacer at once.
+                    #[inline(never)]
+                    fn start<'m, P: Policy>(
+                        policy: &P,
+                        frames: usize,
+                        arena: &mut Arena<'m>,
+                        wrap: impl Fn(P::Replacer<'m>) -> $replacers<'m>,
+                    ) -> Result<$replacers<'m>, ConfigError> {
+                        policy.start(frames, arena).map(wrap)
+                    }
+                    match self {$(
+                        Self::$policy(policy) => start(policy, frames, arena, $replacers::$policy),
+                    )*}
+                }
+            }
+
+            impl Replacer for $replacers<'_> {
+                fn tracking(&self) -> Tracking {
+                    forward!(self, tracking())
+                }
+
+                fn admit(&mut self, frame: usize, request: &Request, frames: &mut impl Frames) {
+                    forward!(self, admit(frame, request, frames))
+                }
+
+                fn touch(&mut self, frame: usize, priority: u8, frames: &mut impl Frames) {
+                    forward!(self, touch(frame, priority, frames))
+                }
+
+                fn evict(
+                    &mut self,
+                    incoming: Option<PageId>,
+                    frames: &mut impl Frames,
+                ) -> Option<usize> {
+                    forward!(self, evict(incoming, frames))
+                }
+
+                fn remove(&mut self, frame: usize) {
+                    forward!(self, remove(frame))
+                }
+
+                fn resize(&mut self, capacity: usize) {
+                    forward!(self, resize(capacity))
+                }
+
+                fn waiting_room(&self) -> usize {
+                    forward!(self, waiting_room())
+                }
+
+                fn hand(&self) -> Option<usize> {
+                    forward!(self, hand())
+                }
+
+                fn gauges(&self, report: &mut dyn FnMut(&'static str, f64)) {
+                    forward!(self, gauges(report))
+                }
+            }
+        };
+    };
+}
