@@ -2,6 +2,59 @@
 
 use core::fmt;
 
+use crate::{ObjectId, PageId};
+
+/// Why an operation on the cache failed. `E` is the device's error.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Error<E> {
+    /// The device could not read this page. Nothing was cached, and a retry may succeed.
+    Read(PageId, E),
+    /// The device could not write this page. It is still dirty, and a retry may succeed.
+    Write(PageId, E),
+    /// The device could not flush. The cached pages that it had not flushed are dirty again.
+    Flush(E),
+    /// From `sync`: a write of this page, or a flush, failed for another caller since the last
+    /// `sync`. No bytes were lost, and the next `sync` may succeed.
+    Earlier(Option<PageId>),
+    /// From `sync`: a flush failed after pages between these two, inclusive, had been written and
+    /// evicted. Their changes may be gone, so every `sync` of the object fails until they are
+    /// discarded.
+    Lost(PageId, PageId),
+    /// This page lies past the end of its object.
+    OutOfRange(PageId),
+    /// The device does not allow writes to this object.
+    ReadOnly(ObjectId),
+    /// The request has [`Hints::NO_WAIT`](crate::Hints::NO_WAIT), and would have had to wait.
+    Busy,
+}
+
+impl<E: fmt::Display> fmt::Display for Error<E> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Read(page, cause) => write!(f, "cannot read {page}: {cause}"),
+            Self::Write(page, cause) => {
+                write!(f, "cannot write {page}, which stays dirty: {cause}")
+            }
+            Self::Flush(cause) => write!(f, "cannot flush the device: {cause}"),
+            Self::Earlier(Some(page)) => {
+                write!(f, "an earlier write of {page} failed; nothing is lost, so sync again")
+            }
+            Self::Earlier(None) => write!(f, "another flush failed meanwhile; sync again"),
+            Self::Lost(first, last) => write!(
+                f,
+                "a failed flush may have lost pages {} to {} of {}; discard and rewrite them",
+                first.index, last.index, first.object
+            ),
+            Self::OutOfRange(page) => write!(f, "{page} is past the object's end"),
+            Self::ReadOnly(object) => write!(f, "{object} is read-only"),
+            Self::Busy => write!(f, "the page, or every frame, is in use; try again"),
+        }
+    }
+}
+
+impl<E: fmt::Debug + fmt::Display> core::error::Error for Error<E> {}
+
 /// Why a cache or a policy could not be built.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]

@@ -1,17 +1,52 @@
-//! A concurrent page cache for kernels.
+//! A concurrent page cache for kernels: `no_std`, no allocator, and no lock on a hit.
+//!
+//! - Implement [`Device`](device::Device) for your disk, and build a [`PageCache`] in your own memory.
+//! - [`read`](PageCache::read) gives a shared guard on a page, and [`write`](PageCache::write) an
+//!   exclusive one, which dirties it. Either loads the page if it must.
+//! - A page stays in its frame while a guard lives. Drop guards soon, and take one a page at a time.
+//! - Dirty pages reach the device when they are evicted. Only [`sync`](PageCache::sync) promises
+//!   that they are there, and it returns `Ok` only if they are.
+//! - For demand paging, implement [`Platform`](platform::Platform) and [`Mmu`](pager::Mmu) as well,
+//!   and send page faults to a [`Pager`](pager::Pager).
+//!
+//! ```
+//! use pageclock::{ObjectId, PageCache, PageId, device::RamDisk, policy::EClock};
+//!
+//! let mut memory = [core::mem::MaybeUninit::uninit(); 64 << 10];
+//! let disk = RamDisk::new(vec![7; 1 << 20]);
+//! let cache = PageCache::builder(disk).policy(EClock::default()).build(&mut memory)?;
+//!
+//! let file = ObjectId(0);
+//! let magic = cache.read(PageId::new(file, 0))?[0];
+//! cache.write(PageId::new(file, 9))?.fill(magic + 1);
+//! cache.sync(file)?;
+//! assert_eq!(cache.into_device().into_inner()[9 * 4096], 8);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 #![no_std]
 
 #[cfg(any(feature = "std", test, loom))]
 extern crate std;
 
+mod cache;
+pub mod device;
+mod engine;
 mod error;
+mod frame;
 mod memory;
 mod page;
+pub mod pager;
+pub mod platform;
 pub mod policy;
 mod request;
+mod sync;
+mod table;
 
-pub use error::ConfigError;
+pub use cache::{Builder, PageCache};
+pub use engine::{FrameInfo, Layout, Stats};
+pub use error::{ConfigError, Error};
+pub use frame::{Overwrite, ReadGuard, WriteGuard};
 pub use memory::{Arena, Footprint};
 pub use page::{ObjectId, PageId};
 pub use request::{Hints, Request};

@@ -1,10 +1,33 @@
 //! The names of pages.
 
 use core::fmt;
+use core::ops::{Bound, RangeBounds, RangeInclusive};
 
 /// Names something made of pages: a file, a disk or a swap area.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ObjectId(pub u64);
+
+impl ObjectId {
+    /// The ids of the pages with these indices, unless there are none.
+    pub(crate) fn pages(self, indices: impl RangeBounds<u64>) -> Option<RangeInclusive<PageId>> {
+        let first = match indices.start_bound() {
+            Bound::Included(&first) => first,
+            Bound::Excluded(before) => before.checked_add(1)?,
+            Bound::Unbounded => 0,
+        };
+        let last = match indices.end_bound() {
+            Bound::Included(&last) => last,
+            Bound::Excluded(after) => after.checked_sub(1)?,
+            Bound::Unbounded => u64::MAX,
+        };
+        (first <= last).then_some(PageId::new(self, first)..=PageId::new(self, last))
+    }
+
+    /// The ids of all pages of the objects from this one to `last`.
+    pub(crate) fn through(self, last: Self) -> RangeInclusive<PageId> {
+        PageId::new(self, 0)..=PageId::new(last, u64::MAX)
+    }
+}
 
 /// Names a page. Ids sort by object, then by index.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]

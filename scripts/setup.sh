@@ -1,0 +1,73 @@
+# shellcheck shell=bash
+# Sourced by the project's scripts, to install the system packages that they need.
+
+# The package that holds a command, for a package manager.
+package_for() {
+    case "$1:$2" in
+        apt-get:qemu-system-x86_64 | dnf:qemu-system-x86_64 | pacman:qemu-system-x86_64) echo qemu-system-x86 ;;
+        zypper:qemu-system-x86_64) echo qemu-x86 ;;
+        zypper:qemu-system-arm) echo qemu-arm ;;
+        brew:qemu-system-*) echo qemu ;;
+        *:mkfs.fat) echo dosfstools ;;
+        *:mcopy) echo mtools ;;
+        *:mkfs.ext4) echo e2fsprogs ;;
+        *:cc) echo gcc ;;
+        *) echo "$2" ;;
+    esac
+}
+
+# require COMMAND...: installs those that are missing. As root it does so at once, on a terminal it
+# asks first, and otherwise it prints the command and fails.
+require() {
+    local tool manager='' candidate packages=() missing=() install answer
+    PATH="$PATH:/usr/sbin:/sbin"
+    for tool in "$@"; do
+        command -v "$tool" >/dev/null || missing+=("$tool")
+    done
+    [ ${#missing[@]} -gt 0 ] || return 0
+
+    for candidate in apt-get dnf pacman zypper apk brew; do
+        if command -v "$candidate" >/dev/null; then
+            manager=$candidate
+            break
+        fi
+    done
+    for tool in "${missing[@]}"; do
+        packages+=("$(package_for "$manager" "$tool")")
+    done
+    case "$manager" in
+        apt-get) install='apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends' ;;
+        dnf) install='dnf install -y' ;;
+        pacman) install='pacman -S --needed --noconfirm' ;;
+        zypper) install='zypper install -y' ;;
+        apk) install='apk add' ;;
+        brew) install='brew install' ;;
+        *)
+            echo "Missing: ${missing[*]}. Install with your package manager, and run this again." >&2
+            return 1
+            ;;
+    esac
+    install="$install ${packages[*]}"
+
+    if [ "$(id -u)" -eq 0 ]; then
+        echo "Installing ${packages[*]}" >&2
+        sh -c "$install" </dev/null >&2
+        return
+    fi
+    [ "$manager" = brew ] || install="sudo sh -c '$install'"
+    if [ -t 0 ]; then
+        read -r -p "Missing: ${missing[*]}. Run \"$install\"? [y/N] " answer
+        if [[ $answer == [yY]* ]]; then
+            sh -c "$install" >&2
+            return
+        fi
+    fi
+    printf 'Missing: %s. Install with this command, and run this again:\n  %s\n' "${missing[*]}" "$install" >&2
+    return 1
+}
+
+require_rust() {
+    command -v cargo >/dev/null && return
+    echo 'Missing: cargo. Install Rust 1.95 or later with rustup, and run this again.' >&2
+    return 1
+}

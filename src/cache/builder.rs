@@ -1,0 +1,97 @@
+use super::PageCache;
+use crate::device::Device;
+use crate::engine::{Engine, Mappings, Settings, Unmapped};
+use crate::platform::{Platform, Spin};
+use crate::policy::{EClock, Policy};
+use crate::{Arena, ConfigError, Layout};
+
+/// The choices for a new cache. [`PageCache::builder`] makes one.
+#[derive(Debug)]
+#[must_use]
+pub struct Builder<D, P = EClock, L = Spin> {
+    device: D,
+    policy: P,
+    platform: L,
+    pub(crate) layout: Layout,
+    settings: Settings,
+    writes_through: bool,
+}
+
+impl<D> Builder<D> {
+    pub(crate) fn new(device: D) -> Self {
+        Self {
+            device,
+            policy: EClock::new(),
+            platform: Spin,
+            layout: Layout::fill_memory(),
+            settings: Settings { read_ahead: usize::MAX, dirty_low: 10, dirty_high: 25 },
+            writes_through: false,
+        }
+    }
+}
+
+impl<D, P, L> Builder<D, P, L> {
+    /// Sets the replacement policy. The default is [`EClock`].
+    pub fn policy<Q: Policy>(self, policy: Q) -> Builder<D, Q, L> {
+        let Self { device, platform, layout, settings, writes_through, .. } = self;
+        Builder { device, policy, platform, layout, settings, writes_through }
+    }
+
+    /// Sets the platform. The default is [`Spin`].
+    pub fn platform<M: Platform>(self, platform: M) -> Builder<D, P, M> {
+        let Self { device, policy, layout, settings, writes_through, .. } = self;
+        Builder { device, policy, platform, layout, settings, writes_through }
+    }
+
+    /// Sets the sizes. The default is as many 4,096-byte frames as fit, for one CPU.
+    pub fn layout(self, layout: Layout) -> Self {
+        Self { layout, ..self }
+    }
+
+    /// Limits the pages that a miss reads ahead; 0 turns read-ahead off. By default the limit is
+    /// the device's largest transfer.
+    pub fn read_ahead(mut self, pages: usize) -> Self {
+        self.settings.read_ahead = pages;
+        self
+    }
+
+    /// Sets the percentages of dirty frames above which [`needs_cleaning`](PageCache::needs_cleaning)
+    /// is true (`high`, 25), and down to which [`clean`](PageCache::clean) writes (`low`, 10).
+    pub fn dirty_watermarks(mut self, low: u8, high: u8) -> Self {
+        (self.settings.dirty_low, self.settings.dirty_high) = (low, high);
+        self
+    }
+
+    /// Writes each change to the device at once: before [`write_at`](PageCache::write_at) returns,
+    /// or as an exclusive guard is dropped. A guard cannot return an error, so the next `sync` does.
+    /// Only `sync` flushes, and writes through mappings still wait for it.
+    pub fn write_through(self, writes_through: bool) -> Self {
+        Self { writes_through, ..self }
+    }
+}
+
+impl<D, P: Policy, L: Platform> Builder<D, P, L> {
+    /// Builds the cache in `memory`, whose size [`Layout::bytes`] gives.
+    pub fn build<'m>(
+        self,
+        memory: impl Into<Arena<'m>>,
+    ) -> Result<PageCache<'m, D, P, L>, ConfigError>
+    where
+        D: Device,
+    {
+        self.assemble(Unmapped, memory.into())
+    }
+
+    pub(crate) fn assemble<M: Mappings>(
+        self,
+        mappings: M,
+        memory: Arena<'_>,
+    ) -> Result<PageCache<'_, D, P, L, M>, ConfigError> {
+        let Self { device, policy, platform, layout, settings, writes_through } = self;
+        if settings.dirty_low > settings.dirty_high || settings.dirty_high > 100 {
+            return Err(ConfigError::range("dirty_watermarks", "low, then high, from 0 to 100"));
+        }
+        let engine = Engine::new(layout, settings, &policy, platform, mappings, memory)?;
+        Ok(PageCache { engine, device, writes_through })
+    }
+}

@@ -1,0 +1,70 @@
+//! Where pages come from and go to: the [`Device`] trait, and ready-made devices.
+
+mod ram;
+
+pub use ram::RamDisk;
+
+use crate::{ObjectId, PageId};
+
+/// The store behind the cache: a disk, or a file system that maps its files onto one.
+///
+/// The cache calls it without holding a lock, from many threads at once, but never twice at once
+/// for one page. Each buffer is one whole page, aligned to its size. Where an object ends inside a
+/// page, only the part before its end need be transferred.
+pub trait Device {
+    /// What the device reports. It reaches the caller inside an [`Error`](crate::Error).
+    type Error;
+
+    /// The object's length in bytes. It is asked on every miss, so it should not do I/O.
+    fn size(&self, object: ObjectId) -> u64;
+
+    /// Fills `pages` with the page `first` and those after it.
+    fn read(&self, first: PageId, pages: &mut [&mut [u8]]) -> Result<(), Self::Error>;
+
+    /// Stores `pages` as the page `first` and those after it. Later reads must return them.
+    fn write(&self, first: PageId, pages: &[&[u8]]) -> Result<(), Self::Error>;
+
+    /// Makes every finished write, of every object, survive a loss of power.
+    ///
+    /// After an error, the cache assumes that any write since the last flush may be lost.
+    fn flush(&self) -> Result<(), Self::Error>;
+
+    /// The most bytes that one read or write should carry. One page is always allowed.
+    fn max_transfer(&self) -> usize {
+        64 << 10
+    }
+
+    /// Whether writes to the object would fail, so that the cache can refuse to dirty its pages.
+    fn is_read_only(&self, object: ObjectId) -> bool {
+        let _ = object;
+        false
+    }
+}
+
+impl<D: Device + ?Sized> Device for &D {
+    type Error = D::Error;
+
+    fn size(&self, object: ObjectId) -> u64 {
+        (**self).size(object)
+    }
+
+    fn read(&self, first: PageId, pages: &mut [&mut [u8]]) -> Result<(), D::Error> {
+        (**self).read(first, pages)
+    }
+
+    fn write(&self, first: PageId, pages: &[&[u8]]) -> Result<(), D::Error> {
+        (**self).write(first, pages)
+    }
+
+    fn flush(&self) -> Result<(), D::Error> {
+        (**self).flush()
+    }
+
+    fn max_transfer(&self) -> usize {
+        (**self).max_transfer()
+    }
+
+    fn is_read_only(&self, object: ObjectId) -> bool {
+        (**self).is_read_only(object)
+    }
+}

@@ -1,0 +1,164 @@
+//! The shape of a cache, and the memory that follows from it.
+
+use super::cpu::Cpu;
+use super::dirty_set::DirtySet;
+use super::flush::Durability;
+use super::{Mappings, Unmapped};
+use crate::policy::{Fifo, MAX_FRAMES, Policy, Residents};
+use crate::sync::{AtomicU8, AtomicU32};
+use crate::table::Table;
+use crate::{ConfigError, Footprint};
+
+const MAX_CPUS: usize = 1024;
+
+/// Each frame's bookkeeping, beside the policy's and the pager's.
+const BOOKKEEPING: Footprint = Table::FOOTPRINT
+    .plus(Residents::<<Fifo as Policy>::Replacer<'_>>::FOOTPRINT)
+    .plus(DirtySet::FOOTPRINT)
+    .plus(Durability::FOOTPRINT)
+    .plus(Footprint::slice::<AtomicU8>())
+    .plus(Footprint::slice::<AtomicU32>());
+
+/// The sizes that decide how much memory a cache takes.
+///
+/// ```
+/// use pageclock::{Layout, policy::Clock};
+///
+/// const LAYOUT: Layout = Layout::new(8).page_size(512);
+/// const BYTES: usize = LAYOUT.bytes::<Clock>();
+/// assert!(BYTES > 8 * 512);
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Layout {
+    pub(crate) frames: usize,
+    fills_memory: bool,
+    spare_frames: usize,
+    pub(crate) page_size: usize,
+    cpus: usize,
+    pub(crate) mappings_per_frame: usize,
+}
+
+impl Default for Layout {
+    fn default() -> Self {
+        Self::fill_memory()
+    }
+}
+
+impl Layout {
+    /// `frames` frames of 4,096 bytes, for one CPU.
+    pub const fn new(frames: usize) -> Self {
+        Self {
+            frames,
+            fills_memory: false,
+            spare_frames: 0,
+            page_size: 4096,
+            cpus: 1,
+            mappings_per_frame: 2,
+        }
+    }
+
+    /// As many frames as fit in the memory given. [`bytes`](Self::bytes) is then the least that works.
+    pub const fn fill_memory() -> Self {
+        Self { fills_memory: true, ..Self::new(1) }
+    }
+
+    /// Sets the page size, a power of two from 512.
+    #[must_use]
+    pub const fn page_size(self, page_size: usize) -> Self {
+        Self { page_size, ..self }
+    }
+
+    /// Sets how many CPUs get cache lines of their own for their hits. More CPUs than this are
+    /// correct, but slower. Each adds four loads to an eviction and to an exclusive guard.
+    #[must_use]
+    pub const fn cpus(self, cpus: usize) -> Self {
+        Self { cpus, ..self }
+    }
+
+    /// Keeps books for this many more frames, whose memory `give_frame` can bring later.
+    #[must_use]
+    pub const fn spare_frames(self, spare_frames: usize) -> Self {
+        Self { spare_frames, ..self }
+    }
+
+    /// Sets how many mappings a pager has room for, on average, for each frame. The default is 2.
+    /// When they run out, old mappings are dropped, and fault again if they are used.
+    #[must_use]
+    pub const fn mappings_per_frame(self, mappings_per_frame: usize) -> Self {
+        Self { mappings_per_frame, ..self }
+    }
+
+    /// The memory for a cache under `P` with its default parameters, pages included, at any
+    /// alignment.
+    pub const fn bytes<P: Policy>(self) -> usize {
+        self.bytes_with::<Unmapped>(P::FOOTPRINT)
+    }
+
+    /// The memory for a cache under this policy and its parameters.
+    pub fn bytes_for(self, policy: &impl Policy) -> usize {
+        self.bytes_with::<Unmapped>(policy.footprint())
+    }
+
+    /// The cache's own bytes for each frame under this policy, beside the page.
+    pub fn overhead_per_frame(policy: &impl Policy) -> usize {
+        BOOKKEEPING.plus(policy.footprint()).per_frame()
+    }
+
+    pub(crate) const fn bytes_with<M: Mappings>(self, policy: Footprint) -> usize {
+        let books = self.books::<M>(policy).bytes(self.total_frames());
+        let pages = Footprint::new(self.page_size, self.page_size.saturating_sub(1));
+        books.saturating_add(pages.bytes(self.frames))
+    }
+
+    const fn books<M: Mappings>(self, policy: Footprint) -> Footprint {
+        let mappings = if self.mappings_per_frame < 256 { self.mappings_per_frame } else { 256 };
+        BOOKKEEPING
+            .plus(policy)
+            .plus(Durability::ledger_footprint(self.total_frames()))
+            .plus(Footprint::array::<Cpu>(self.cpu_lines()))
+            .plus(M::PER_FRAME)
+            .plus(M::PER_MAPPING.times(mappings))
+            .plus(M::PER_CPU.times(self.cpu_lines()))
+    }
+
+    pub(crate) const fn total_frames(self) -> usize {
+        self.frames.saturating_add(self.spare_frames)
+    }
+
+    pub(crate) const fn cpu_lines(self) -> usize {
+        if self.cpus > MAX_CPUS { MAX_CPUS } else { self.cpus.next_power_of_two() }
+    }
+
+    /// Checks the layout against `given` bytes, and settles the number of frames.
+    pub(crate) fn fit<M: Mappings>(
+        mut self,
+        policy: Footprint,
+        given: usize,
+    ) -> Result<Self, ConfigError> {
+        if !self.page_size.is_power_of_two() || self.page_size < 512 {
+            return Err(ConfigError::range("page_size", "a power of two from 512"));
+        }
+        if !(1..=MAX_CPUS).contains(&self.cpus) {
+            return Err(ConfigError::range("cpus", "from 1 to 1024"));
+        }
+        if !(1..=15).contains(&self.mappings_per_frame) {
+            return Err(ConfigError::range("mappings_per_frame", "from 1 to 15"));
+        }
+        if self.frames == 0 || self.total_frames() > MAX_FRAMES {
+            return Err(ConfigError::FRAMES);
+        }
+        if self.fills_memory {
+            self.frames = (given / self.page_size).clamp(1, MAX_FRAMES - self.spare_frames);
+        }
+        loop {
+            let needed = self.bytes_with::<M>(policy);
+            if needed <= given {
+                return Ok(self);
+            }
+            if !self.fills_memory || self.frames == 1 {
+                return Err(ConfigError::Memory { needed, given });
+            }
+            self.frames -= 1;
+        }
+    }
+}

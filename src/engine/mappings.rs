@@ -1,0 +1,93 @@
+//! What the engine needs to know of page tables. The pager supplies it.
+
+use super::Layout;
+use crate::{Arena, ConfigError, Footprint};
+
+/// How much of a page's mappings to take away.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Revoke {
+    Writing,
+    Everything,
+}
+
+/// What the hardware noted in page table entries.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Usage {
+    /// The page was read or written.
+    pub accessed: bool,
+    /// The page was written.
+    pub dirty: bool,
+}
+
+/// A frame is *unsettled* from a revocation until its shootdown is over. It may then still be in a
+/// TLB, so it is neither reused (rule 2) nor mapped again.
+///
+/// Nobody outside the crate can name this trait.
+pub trait Mappings {
+    /// The reverse map, which lives under the cache's lock.
+    type Table<'m>;
+    /// The TLB entries that one turn of the lock made stale, and the frames that wait on them.
+    type Shootdown: Default;
+
+    const PER_FRAME: Footprint = Footprint::ZERO;
+    const PER_MAPPING: Footprint = Footprint::ZERO;
+    const PER_CPU: Footprint = Footprint::ZERO;
+
+    fn table<'m>(layout: &Layout, arena: &mut Arena<'m>) -> Result<Self::Table<'m>, ConfigError>;
+
+    #[inline]
+    fn is_mapped(_: &Self::Table<'_>, _frame: usize) -> bool {
+        false
+    }
+
+    #[inline]
+    fn is_unsettled(_: &Self::Table<'_>, _frame: usize) -> bool {
+        false
+    }
+
+    /// Clears the accessed bits of the frame's mappings, and says whether any was set.
+    #[inline]
+    fn take_accessed(&self, _: &Self::Table<'_>, _frame: usize, _: &mut Self::Shootdown) -> bool {
+        false
+    }
+
+    /// `None` means that the shootdown is full, and nothing was done.
+    #[inline]
+    fn revoke(
+        &self,
+        _: &mut Self::Table<'_>,
+        _frame: usize,
+        _: Revoke,
+        _: &mut Self::Shootdown,
+    ) -> Option<Usage> {
+        Some(Usage::default())
+    }
+
+    /// Flushes the stale entries from every TLB. It is called without the lock.
+    #[inline]
+    fn shoot_down(&self, _: &mut Self::Shootdown) {}
+
+    #[inline]
+    fn holds_frames(_: &Self::Shootdown) -> bool {
+        false
+    }
+
+    /// Lets go of one frame after `shoot_down`, and says whether no program can write it any more.
+    #[inline]
+    fn settle_one(_: &mut Self::Table<'_>, _: &mut Self::Shootdown) -> Option<(usize, bool)> {
+        None
+    }
+}
+
+/// A cache whose pages are never mapped. It costs nothing.
+#[derive(Debug)]
+pub struct Unmapped;
+
+impl Mappings for Unmapped {
+    type Table<'m> = ();
+    type Shootdown = ();
+
+    fn table(_: &Layout, _: &mut Arena<'_>) -> Result<(), ConfigError> {
+        Ok(())
+    }
+}

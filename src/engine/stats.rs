@@ -1,0 +1,117 @@
+//! What the cache has done, and what it holds.
+
+use core::fmt;
+
+use super::{Engine, Kit};
+use crate::PageId;
+use crate::frame::State;
+use crate::policy::{Frames, Place};
+use crate::sync::Relaxed;
+
+/// Counts since the cache was built. `Display` prints them on four lines.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Stats {
+    /// Requests that found their page. On 32-bit targets each pin slot's share wraps at 2³².
+    pub hits: u64,
+    /// Requests that did not.
+    pub misses: u64,
+    /// Hits that a policy which wants them in order was not told of, because of contention.
+    pub dropped_hits: u64,
+    /// Pages evicted.
+    pub evictions: u64,
+    /// Frames looked at, over all searches for a victim.
+    pub examined: u64,
+    /// The most frames that one search looked at.
+    pub examined_max: u64,
+    /// Times that the policy found the working sets too large for the cache.
+    pub overcommits: u64,
+    /// Read requests to the device.
+    pub reads: u64,
+    /// Pages that they brought.
+    pub pages_read: u64,
+    /// Read requests that failed.
+    pub read_errors: u64,
+    /// Pages read before they were asked for.
+    pub read_ahead: u64,
+    /// Those of them that were evicted unused.
+    pub read_ahead_wasted: u64,
+    /// Write requests to the device.
+    pub writes: u64,
+    /// Pages that they stored.
+    pub pages_written: u64,
+    /// Times that a page could not be written.
+    pub write_errors: u64,
+    /// Flushes of the device.
+    pub flushes: u64,
+    /// Flushes that failed.
+    pub flush_errors: u64,
+    /// Frames that have memory now.
+    pub capacity: usize,
+    /// Frames that hold a page now.
+    pub resident: usize,
+    /// Pages that are dirty now, or mapped for writing.
+    pub dirty: usize,
+}
+
+impl fmt::Display for Stats {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { capacity, resident, dirty, hits, misses, evictions, examined_max, .. } = self;
+        let Self { reads, pages_read, read_ahead, read_ahead_wasted, read_errors, .. } = self;
+        let Self { writes, pages_written, write_errors, flushes, flush_errors, .. } = self;
+        write!(
+            f,
+            "frames: {capacity}, {resident} resident, {dirty} dirty\n\
+             hits: {hits}, misses: {misses}, evictions: {evictions} (at most {examined_max} frames examined)\n\
+             reads: {reads} of {pages_read} pages, {read_ahead} ahead ({read_ahead_wasted} wasted), {read_errors} failed\n\
+             writes: {writes} of {pages_written} pages, {write_errors} failed; flushes: {flushes}, {flush_errors} failed"
+        )
+    }
+}
+
+/// One frame at one moment, for display.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct FrameInfo {
+    /// Its page, if it holds one.
+    pub page: Option<PageId>,
+    /// Its reference bit or counter.
+    pub references: u8,
+    /// Whether the page is dirty, or mapped for writing.
+    pub is_dirty: bool,
+    /// Whether the page is in some address space.
+    pub is_mapped: bool,
+}
+
+impl<K: Kit> Engine<'_, K> {
+    pub fn stats(&self) -> Stats {
+        self.locked(|transaction| {
+            let (residents, view) = (&*transaction.residents, &transaction.view);
+            Stats {
+                hits: view.hits(),
+                dropped_hits: self
+                    .cpus
+                    .iter()
+                    .map(|cpu| cpu.dropped_hits.load(Relaxed) as u64)
+                    .sum(),
+                capacity: residents.capacity(),
+                resident: residents.capacity() - residents.count(Place::Free),
+                dirty: view.books.dirty.len(),
+                ..view.books.stats
+            }
+        })
+    }
+
+    pub fn frame_info(&self, frame: usize) -> FrameInfo {
+        self.locked(|transaction| {
+            let view = &mut transaction.view;
+            let is_named = view.state(frame).contains(State::NAMED);
+            FrameInfo {
+                page: is_named.then(|| view.page(frame)),
+                references: if is_named { view.references(frame) } else { 0 },
+                is_dirty: is_named && view.is_dirty(frame),
+                is_mapped: view.is_mapped(frame),
+            }
+        })
+    }
+}

@@ -1,0 +1,176 @@
+//! Guards: the only way to a page's bytes. Forgetting one leaks its frame, and no more (rule 10).
+
+use core::fmt;
+use core::ops::{Deref, DerefMut};
+
+use super::{Frame, Slot};
+use crate::PageId;
+
+/// Keeps a frame from being reused or written: by a slot, or else by the count in its state.
+pub(crate) struct Pin<'c> {
+    frame: &'c Frame,
+    slot: Option<&'c Slot>,
+}
+
+impl<'c> Pin<'c> {
+    /// Takes over a published slot, or with `None` one counted pin.
+    #[inline]
+    pub fn adopt(frame: &'c Frame, slot: Option<&'c Slot>) -> Self {
+        Self { frame, slot }
+    }
+}
+
+impl Drop for Pin<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        match self.slot {
+            Some(slot) => slot.clear(),
+            None => self.frame.state.unpin(),
+        }
+    }
+}
+
+/// Shared access to a page's bytes. The page stays in its frame, unchanged, until this is dropped.
+#[must_use]
+pub struct ReadGuard<'c> {
+    pin: Pin<'c>,
+    len: usize,
+}
+
+impl<'c> ReadGuard<'c> {
+    /// # Safety
+    ///
+    /// `len` is the page size. Since `pin` was taken, the frame was seen loaded, and neither
+    /// `EXCLUSIVE` nor `MAPPED_WRITABLE`.
+    #[inline]
+    pub(crate) unsafe fn new(pin: Pin<'c>, len: usize) -> Self {
+        Self { pin, len }
+    }
+
+    /// The page.
+    pub fn page(&self) -> PageId {
+        self.pin.frame.page()
+    }
+}
+
+impl Deref for ReadGuard<'_> {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        // SAFETY: by `new`'s contract no writer was in, and the pin has kept them out since.
+        unsafe { self.pin.frame.bytes(self.len) }
+    }
+}
+
+/// Takes an exclusive frame back from its guard.
+pub(crate) trait Lender {
+    /// The frame holds its page's new bytes.
+    fn take_back(&self, frame: usize);
+
+    /// The frame never held its page's bytes, and must not be seen.
+    fn abandon(&self, frame: usize);
+}
+
+/// Exclusive access to a page's bytes. The page is dirty from the moment that this is handed out.
+#[must_use]
+pub struct WriteGuard<'c> {
+    frame: &'c Frame,
+    number: usize,
+    len: usize,
+    is_blank: bool,
+    lender: &'c dyn Lender,
+}
+
+impl<'c> WriteGuard<'c> {
+    /// # Safety
+    ///
+    /// The caller hands over the right to `Frame::bytes_mut(len)`, which lasts until `lender` is
+    /// called with `number`.
+    #[inline]
+    pub(crate) unsafe fn new(
+        frame: &'c Frame,
+        number: usize,
+        len: usize,
+        is_blank: bool,
+        lender: &'c dyn Lender,
+    ) -> Self {
+        Self { frame, number, len, is_blank, lender }
+    }
+
+    /// The page.
+    pub fn page(&self) -> PageId {
+        self.frame.page()
+    }
+}
+
+impl Deref for WriteGuard<'_> {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        // SAFETY: by `new`'s contract the frame is ours, and `&self` rules out our own writes.
+        unsafe { self.frame.bytes(self.len) }
+    }
+}
+
+impl DerefMut for WriteGuard<'_> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut [u8] {
+        // SAFETY: by `new`'s contract the frame is ours, and `&mut self` makes the slice unique.
+        unsafe { self.frame.bytes_mut(self.len) }
+    }
+}
+
+impl Drop for WriteGuard<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        if self.is_blank {
+            self.lender.abandon(self.number);
+        } else {
+            self.lender.take_back(self.number);
+        }
+    }
+}
+
+/// Exclusive access to a page that is to be replaced whole, and so was not read.
+///
+/// If the page was not cached, the bytes start as zeros, and count only after
+/// [`commit`](Self::commit): dropping this leaves the page as the device has it. If it was cached,
+/// this is a [`WriteGuard`] over its present bytes.
+#[must_use]
+#[derive(Debug)]
+pub struct Overwrite<'c>(pub(crate) WriteGuard<'c>);
+
+impl Overwrite<'_> {
+    /// Makes these bytes the page's.
+    pub fn commit(mut self) {
+        self.0.is_blank = false;
+    }
+}
+
+impl Deref for Overwrite<'_> {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+impl DerefMut for Overwrite<'_> {
+    fn deref_mut(&mut self) -> &mut [u8] {
+        &mut self.0
+    }
+}
+
+impl fmt::Debug for ReadGuard<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("ReadGuard").field(&self.page()).finish()
+    }
+}
+
+impl fmt::Debug for WriteGuard<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("WriteGuard").field(&self.page()).finish()
+    }
+}

@@ -1,0 +1,251 @@
+//! Demand paging: page faults served from the cache, and the hardware's bits fed to its policy.
+//!
+//! The kernel keeps its own record of which page belongs at which address, and passes each fault to
+//! [`Pager::fault`]. Mappings, guards and byte ranges all see the same frames, so they are coherent.
+
+mod mmu;
+mod reverse_map;
+
+pub use mmu::{Mapping, Mmu, Shootdown, Usage};
+
+use core::fmt;
+use core::ops::{Deref, RangeBounds};
+use core::ptr::NonNull;
+
+use crate::cache::driver::complete;
+use crate::device::Device;
+use crate::engine::{Access, Transaction, Wait};
+use crate::frame::State;
+use crate::platform::{Platform, Spin};
+use crate::policy::{EClock, Policy, Replacer, Tracking};
+use crate::{Arena, Builder, ConfigError, Error, Layout, PageCache, Request};
+use reverse_map::Mapped;
+
+/// The frames whose accessed bits each fault samples, for policies that want their hits in order.
+const SAMPLES: usize = 16;
+/// The entries that one turn of the lock looks at while unmapping.
+const STRIDE: usize = 256;
+
+/// A [`PageCache`] whose pages can also be mapped. [`Builder::build_pager`] makes one.
+pub struct Pager<'m, D, U: Mmu, P: Policy = EClock, L: Platform = Spin> {
+    cache: PageCache<'m, D, P, L, Mapped<U>>,
+}
+
+/// How a fault was served.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fault {
+    /// It started a read.
+    Major,
+    /// The page was cached, or on its way.
+    Minor,
+}
+
+/// Why a fault could not be served. `E` is the device's error, and `X` the MMU's.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum FaultError<E, X> {
+    /// The page could not be had.
+    Cache(Error<E>),
+    /// The page could not be mapped.
+    Mmu(X),
+}
+
+impl<E: fmt::Display, X: fmt::Display> fmt::Display for FaultError<E, X> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Cache(error) => error.fmt(f),
+            Self::Mmu(error) => write!(f, "cannot map the page: {error}"),
+        }
+    }
+}
+
+impl<E, X> core::error::Error for FaultError<E, X> where Self: fmt::Debug + fmt::Display {}
+
+impl<E, X> From<Error<E>> for FaultError<E, X> {
+    fn from(error: Error<E>) -> Self {
+        Self::Cache(error)
+    }
+}
+
+impl Layout {
+    /// [`bytes`](Self::bytes), for a pager over `U`.
+    pub const fn pager_bytes<U: Mmu, P: Policy>(self) -> usize {
+        self.bytes_with::<Mapped<U>>(P::FOOTPRINT)
+    }
+
+    /// [`bytes_for`](Self::bytes_for), for a pager over `U`.
+    pub fn pager_bytes_for<U: Mmu>(self, policy: &impl Policy) -> usize {
+        self.bytes_with::<Mapped<U>>(policy.footprint())
+    }
+}
+
+impl<D: Device, P: Policy, L: Platform> Builder<D, P, L> {
+    /// Builds a pager in `memory`, whose size [`Layout::pager_bytes`] gives.
+    pub fn build_pager<'m, U: Mmu>(
+        self,
+        mmu: U,
+        memory: impl Into<Arena<'m>>,
+    ) -> Result<Pager<'m, D, U, P, L>, ConfigError> {
+        Ok(Pager { cache: self.assemble(Mapped(mmu), memory.into())? })
+    }
+}
+
+type Turn<'t, 'c, 'm, U, P, L> = Transaction<'t, 'c, 'm, (P, L, Mapped<U>)>;
+
+impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
+    /// Serves a fault: maps the requested page at `at`, reading it if need be. It may sleep.
+    ///
+    /// A read maps the page read-only, so that its first write faults too and is seen. The page
+    /// may be unmapped again at any time, even before the access is retried.
+    ///
+    /// # Safety
+    ///
+    /// The address is page-aligned and is used for this page alone until [`unmap`](Self::unmap)
+    /// covers it. That must happen before the space is destroyed or the pager's memory is reused.
+    /// The kernel makes no Rust reference to memory through the mapping.
+    pub unsafe fn fault(
+        &self,
+        at: Mapping<U::Space>,
+        request: impl Into<Request>,
+        writes: bool,
+    ) -> Result<Fault, FaultError<D::Error, U::Error>> {
+        let (request, engine, driver) = (request.into(), &self.cache.engine, self.cache.driver());
+        let access = if writes { Access::MapWritable } else { Access::MapReadable };
+        if writes {
+            driver.check_writable(request.page)?;
+        }
+        engine.locked(Self::collect_references);
+        let (mut fault, mut attempts) = (Fault::Minor, 0);
+        loop {
+            let (hold, is_loaded) = complete(driver.hold(request, access))?;
+            if is_loaded {
+                fault = Fault::Major;
+            }
+            complete(driver.outlast_readers(&hold, request.hints))?;
+            // SAFETY: the caller vouches for `at`. For a write, the hold has kept out every guard.
+            match engine.transact(|turn| unsafe { Self::map(turn, hold.frame, at, writes) }) {
+                Ok(true) => {
+                    if engine.prefetches {
+                        self.cache.prefetch_after(request.page);
+                    }
+                    return Ok(fault);
+                }
+                Ok(false) => drop(hold),
+                Err(error) => return Err(FaultError::Mmu(error)),
+            }
+            complete(driver.wait(Wait::Pause, &mut attempts));
+        }
+    }
+
+    /// Removes the space's mappings at these addresses, and keeps what was written through them.
+    /// It costs a step for each mapping that the pager has room for.
+    pub fn unmap(&self, space: U::Space, addresses: impl RangeBounds<usize>) {
+        let (engine, driver) = (&self.cache.engine, self.cache.driver());
+        let mut next = 0;
+        engine.transact(|turn| {
+            for _ in 0..STRIDE {
+                let table = &turn.view.books.reverse_map;
+                if next == table.len() {
+                    return Some(());
+                }
+                if let Some((_, at)) = table.get(next)
+                    && at.space == space
+                    && addresses.contains(&at.address)
+                {
+                    Self::remove(turn, next)?;
+                }
+                next += 1;
+            }
+            None
+        });
+        // Another CPU may have removed one of them just before, and still be shooting it down.
+        let (mut frame, mut attempts) = (0, 0);
+        while frame < engine.total_frames() {
+            let end = (frame + STRIDE).min(engine.total_frames());
+            let unsettled =
+                engine.locked(|turn| (frame..end).find(|&frame| turn.view.is_unsettled(frame)));
+            frame = unsettled.unwrap_or(end);
+            if unsettled.is_some() {
+                complete(driver.wait(Wait::Pause, &mut attempts));
+            }
+        }
+    }
+
+    /// The MMU.
+    pub fn mmu(&self) -> &U {
+        &self.cache.engine.mappings.0
+    }
+
+    /// Brings the policy up to date with what hardware has seen, before it chooses a victim.
+    fn collect_references(turn: &mut Turn<'_, '_, 'm, U, P, L>) {
+        let (engine, view) = (turn.view.engine, &mut turn.view);
+        let tracking = turn.residents.policy.tracking();
+        if matches!(tracking, Tracking::Counted { .. } | Tracking::Ordered) {
+            let table = &mut view.books.reverse_map;
+            engine.mappings.discount_last_fault(table, engine.cpu_line(), view.shootdown);
+        }
+        if tracking == Tracking::Ordered {
+            for _ in 0..SAMPLES.min(engine.total_frames()) {
+                let hand = &mut view.books.reverse_map.sampling_hand;
+                *hand = (*hand + 1) % engine.total_frames();
+                let frame = *hand;
+                if view.take_accessed(frame) && turn.residents.is_with_policy(frame) {
+                    turn.residents.policy.touch(frame, 0, view);
+                }
+            }
+        }
+    }
+
+    /// Maps a held frame. `false` means that it was discarded, or is being unmapped, so the fault
+    /// must start again. `None` asks for another turn after the shootdown.
+    ///
+    /// # Safety
+    ///
+    /// As for `fault`. For a write, the hold is exclusive and has no readers.
+    unsafe fn map(
+        turn: &mut Turn<'_, '_, 'm, U, P, L>,
+        frame: usize,
+        at: Mapping<U::Space>,
+        writes: bool,
+    ) -> Option<Result<bool, U::Error>> {
+        let engine = turn.view.engine;
+        if !turn.view.state(frame).contains(State::NAMED) || turn.view.is_unsettled(frame) {
+            return Some(Ok(false));
+        }
+        if let Some(entry) = turn.view.books.reverse_map.entry_in_the_way(frame, at) {
+            Self::remove(turn, entry)?;
+        }
+        let memory = NonNull::new(engine.frame(frame).memory())?;
+        let table = &mut turn.view.books.reverse_map;
+        // SAFETY: the caller vouches for `at`, and there is now room for the entry.
+        let mapped =
+            unsafe { engine.mappings.map(table, (frame, memory), at, writes, engine.cpu_line()) };
+        if writes && mapped.is_ok() {
+            engine.frame(frame).state.insert(State::MAPPED_WRITABLE);
+            turn.view.file_dirty(frame);
+        }
+        Some(mapped.map(|()| true))
+    }
+
+    fn remove(turn: &mut Turn<'_, '_, 'm, U, P, L>, entry: usize) -> Option<()> {
+        let view = &mut turn.view;
+        let table = &mut view.books.reverse_map;
+        let (frame, usage) = view.engine.mappings.remove(table, entry, view.shootdown)?;
+        view.note_usage(frame, usage);
+        Some(())
+    }
+}
+
+impl<'m, D, U: Mmu, P: Policy, L: Platform> Deref for Pager<'m, D, U, P, L> {
+    type Target = PageCache<'m, D, P, L, Mapped<U>>;
+
+    fn deref(&self) -> &Self::Target {
+        &self.cache
+    }
+}
+
+impl<D, U: Mmu, P: Policy, L: Platform> fmt::Debug for Pager<'_, D, U, P, L> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Pager").field(&self.cache).finish()
+    }
+}
