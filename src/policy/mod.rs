@@ -21,6 +21,8 @@ mod parameters;
 mod balanced;
 mod catalogue;
 mod clocks;
+#[cfg(feature = "std")]
+pub mod conformance;
 mod experts;
 mod leveled;
 pub mod parts;

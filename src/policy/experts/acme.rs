@@ -19,9 +19,9 @@ policy! {
         /// The pool.
         experts: Experts = (Experts::all(), "all"), "`all`, or names joined by `+` out of random, fifo, lifo, lru, lfu, lfuda, mfu, mru, lirs, lrfu, lru-2, sfifo, 2q and w2r";
         /// The part of its weight that an expert loses by a miss.
-        penalty: f64 = 0.02, 0.0..=0.5;
+        penalty: f64 = 0.1, 0.0..=0.5;
         /// The part of all weight that is shared out evenly whenever the experts disagree.
-        share: f64 = 0.00001, 0.0..=1.0;
+        share: f64 = 0.0000001, 0.0..=1.0;
         /// The same seed makes the same draws.
         seed: u32 = 1, 0..=4294967295;
     }

@@ -4,6 +4,8 @@ use super::{Lists, Map, share_of};
 use crate::{Arena, ConfigError, Footprint, PageId};
 
 const SPARE: usize = 2;
+/// The most ghosts a frame that any policy accepts.
+const MAX_SHARE: f64 = 4.0;
 
 /// *Ghosts*, the names of evicted pages, in two queues: 0 and 1.
 ///
@@ -19,9 +21,10 @@ impl<'m> History<'m> {
     /// The memory for `share` ghosts a frame, each with `extra` in the policy's own tables.
     pub(crate) const fn footprint(share: f64, extra: Footprint) -> Footprint {
         let slot = Map::<u64>::FOOTPRINT.plus(Lists::<3>::FOOTPRINT).plus(extra);
-        let exact = slot.per_frame() as f64 * share;
-        let rounded_up =
-            (exact as usize).saturating_add(((exact as usize as f64) < exact) as usize);
+        // Memory is measured before the parameters are checked.
+        let exact = slot.per_frame() as f64 * share.clamp(0.0, MAX_SHARE);
+        let whole = exact as usize;
+        let rounded_up = if (whole as f64) < exact { whole + 1 } else { whole };
         Footprint::new(rounded_up, slot.bytes(2))
     }
 

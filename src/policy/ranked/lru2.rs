@@ -54,7 +54,7 @@ impl Policy for Lru2 {
             history,
             period: 0,
             history_limit: 0,
-            now: NEVER,
+            now: NEVER + 1,
         })
     }
 }

@@ -1,0 +1,9 @@
+//! The replacement policies, against naive models, independent counts and the conformance suite.
+
+mod bounds;
+mod catalogue;
+mod conformance;
+mod experts;
+mod models;
+mod published;
+mod support;

@@ -1,0 +1,93 @@
+//! Running a policy by name, and reading the real traces.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::process::Command;
+use std::sync::{LazyLock, Mutex};
+
+use pageclock::policy::{AnyPolicy, Tally, VirtualCache};
+use pageclock::{Arena, ObjectId, PageId};
+
+pub type Cache<'m> = VirtualCache<'m, AnyPolicy>;
+
+pub fn page(index: u64) -> PageId {
+    PageId::new(ObjectId(0), index)
+}
+
+pub fn with_cache<T>(spec: &str, frames: usize, run: impl FnOnce(&mut Cache) -> T) -> T {
+    let policy = AnyPolicy::parse(spec).unwrap_or_else(|error| panic!("{spec}: {error}"));
+    let mut memory = Box::new_uninit_slice(VirtualCache::footprint(&policy).bytes(frames));
+    run(&mut VirtualCache::new(&policy, frames, &mut Arena::from(&mut *memory)).unwrap())
+}
+
+pub fn read_all(cache: &mut Cache, trace: impl IntoIterator<Item = u64>) -> Tally {
+    trace.into_iter().for_each(|index| _ = cache.read(page(index)));
+    cache.tally()
+}
+
+pub fn replay(spec: &str, frames: usize, trace: &[u64]) -> Tally {
+    with_cache(spec, frames, |cache| read_all(cache, trace.iter().copied()))
+}
+
+/// The hit ratio in percent.
+pub fn hit_ratio(spec: &str, frames: usize, trace: &[u64]) -> f64 {
+    100.0 * replay(spec, frames, trace).hits as f64 / trace.len() as f64
+}
+
+pub fn gauges(cache: &Cache) -> BTreeMap<&'static str, f64> {
+    use pageclock::policy::Replacer;
+    let mut gauges = BTreeMap::new();
+    cache.replacer().gauges(&mut |name, value| _ = gauges.insert(name, value));
+    gauges
+}
+
+/// The folder of real traces.
+pub struct Traces(PathBuf);
+
+/// One trace at one size, with an independent simulator's hits for each policy.
+pub struct Cell {
+    pub name: String,
+    pub frames: usize,
+    pub trace: &'static [u64],
+    pub hits: BTreeMap<String, u64>,
+}
+
+impl Traces {
+    pub fn find() -> Option<Self> {
+        use std::io::Write;
+        let folder = std::env::var_os("PAGECLOCK_TRACES");
+        if folder.is_none() {
+            // The harness would hide `eprintln!`.
+            let test = std::thread::current().name().unwrap_or_default().to_owned();
+            _ = writeln!(std::io::stderr(), "skipped {test}: PAGECLOCK_TRACES is not set");
+        }
+        folder.map(|folder| Self(folder.into()))
+    }
+
+    pub fn get(&self, name: &str) -> &'static [u64] {
+        static LOADED: LazyLock<Mutex<BTreeMap<String, &[u64]>>> = LazyLock::new(Mutex::default);
+        LOADED.lock().unwrap().entry(name.to_owned()).or_insert_with(|| {
+            let path = self.0.join(format!("{name}.txt.xz"));
+            let output = Command::new("xz").arg("-dc").arg(&path).output().expect("running xz");
+            assert!(output.status.success(), "xz could not read {}", path.display());
+            let text = String::from_utf8(output.stdout).unwrap();
+            text.lines().map(|line| line.parse().unwrap()).collect::<Vec<_>>().leak()
+        })
+    }
+
+    pub fn cells(&self) -> Vec<Cell> {
+        let table = std::fs::read_to_string(self.0.join("reference.csv")).unwrap();
+        let mut cells = BTreeMap::new();
+        for line in table.lines().skip(1) {
+            let fields: Vec<_> = line.split(',').collect();
+            let [name, policy, frames, requests, hits] = fields[..] else { panic!("{line}") };
+            let (frames, trace) = (frames.parse().unwrap(), self.get(name));
+            assert_eq!(trace.len().to_string(), requests);
+            let blank = Cell { name: name.to_owned(), frames, trace, hits: BTreeMap::new() };
+            let cell = cells.entry((name, frames)).or_insert(blank);
+            cell.hits.insert(policy.to_owned(), hits.parse().unwrap());
+        }
+        assert!(!cells.is_empty());
+        cells.into_values().collect()
+    }
+}
