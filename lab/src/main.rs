@@ -2,7 +2,9 @@
 
 #![allow(dead_code, unused_imports, reason = "the other subcommands are on their way")]
 
+mod destination;
 mod error;
+mod generate;
 mod machine;
 mod output;
 mod policies;
@@ -10,6 +12,7 @@ mod progress;
 mod replay;
 mod spec;
 mod trace;
+mod workload;
 
 use std::process::ExitCode;
 
@@ -29,12 +32,15 @@ enum Command {
     Replay(replay::Args),
     /// List the policies, with their parameters and costs
     Policies(policies::Args),
+    /// Write a seeded synthetic trace
+    Generate(generate::Args),
 }
 
 fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Replay(args) => replay::run(&args),
         Command::Policies(args) => policies::run(&args),
+        Command::Generate(args) => generate::run(&args),
     };
     outcome.map_or_else(|error| error.report(), |()| ExitCode::SUCCESS)
 }

@@ -85,7 +85,7 @@ impl Recording {
                 counts.timeline.push(counts.hits);
             }
         });
-        counts.examined_max = u64::from(policy == Offline::Min && self.pages > frames);
+        counts.examined_max = u64::from(self.pages > frames);
         counts
     }
 
@@ -125,18 +125,24 @@ impl Recording {
         write_backs
     }
 
-    /// A kept page misses once. The others pass the cache by, so each write to one goes out.
+    /// As in the ELRU thesis, one frame is left for the pages that are not kept to pass through.
     fn keep_most_used(&self, frames: usize, mut observe: impl FnMut(bool)) -> u64 {
         let mut uses = vec![0_u32; self.pages];
         self.steps.iter().for_each(|step| uses[step.page()] += 1);
         let mut by_use: Vec<usize> = (0..self.pages).collect();
         by_use.sort_by_key(|&page| Reverse(uses[page]));
         let (mut kept, mut resident) = (vec![false; self.pages], vec![false; self.pages]);
-        by_use.iter().take(frames).for_each(|&page| kept[page] = true);
-        let mut write_backs = 0;
+        by_use.iter().take(frames - 1).for_each(|&page| kept[page] = true);
+        let (mut passing, mut is_dirty, mut write_backs) = (None, false, 0);
         for step in &self.steps {
-            observe(mem::replace(&mut resident[step.page()], kept[step.page()]));
-            write_backs += u64::from(step.is_write() && !kept[step.page()]);
+            if kept[step.page()] {
+                observe(mem::replace(&mut resident[step.page()], true));
+                continue;
+            }
+            let hit = passing.replace(step.page()) == Some(step.page());
+            observe(hit);
+            write_backs += u64::from(!hit && mem::take(&mut is_dirty));
+            is_dirty |= step.is_write();
         }
         write_backs
     }

@@ -3,8 +3,8 @@
 use std::mem::MaybeUninit;
 use std::time::Duration;
 
+use pageclock::Arena;
 use pageclock::policy::{AnyPolicy, VirtualCache};
-use pageclock::{Arena, Request};
 
 use super::Counts;
 use crate::error::{Error, Result};
@@ -39,8 +39,7 @@ pub fn cache<'m>(
 /// Makes one request, and says whether it hit.
 #[inline]
 pub fn request(cache: &mut Cache, access: &Access) -> bool {
-    let request = Request::new(access.page).priority(access.priority);
-    if access.is_write { cache.write(request).hit } else { cache.read(request).hit }
+    if access.is_write { cache.write(access.page).hit } else { cache.read(access.page).hit }
 }
 
 /// A cache that is fed in batches, and timed.

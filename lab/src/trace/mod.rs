@@ -18,7 +18,8 @@ use tempfile::NamedTempFile;
 pub use options::Options;
 
 use crate::error::{Error, Result};
-use crate::progress;
+use crate::workload::Workload;
+use crate::{machine, progress};
 
 /// Accesses handed over at once: enough to hide the hand-over, few enough to stay in a CPU's cache.
 const BATCH: usize = 1 << 14;
@@ -28,13 +29,11 @@ const BATCH: usize = 1 << 14;
 pub struct Access {
     pub page: PageId,
     pub is_write: bool,
-    /// Only generated workloads have priorities.
-    pub priority: u8,
 }
 
 impl Access {
     pub fn new(index: u64, is_write: bool) -> Self {
-        Self { page: PageId::new(ObjectId(0), index), is_write, priority: 0 }
+        Self { page: PageId::new(ObjectId(0), index), is_write }
     }
 }
 
@@ -61,12 +60,33 @@ enum Origin {
     Pipe(PathBuf),
     Stdin,
     Spooled(NamedTempFile),
+    Generated(Workload),
 }
 
 /// What a first pass finds.
 #[derive(Clone, Copy)]
 pub struct Survey {
+    pub requests: u64,
     pub distinct_pages: u64,
+}
+
+struct Generated<I> {
+    accesses: I,
+    /// It also keeps the count.
+    bar: ProgressBar,
+}
+
+impl<I: Iterator<Item = Access>> Source for Generated<I> {
+    fn fill(&mut self, batch: &mut Vec<Access>, len: usize) -> Result<(), String> {
+        let before = batch.len();
+        batch.extend(self.accesses.by_ref().take(len - before));
+        self.bar.inc((batch.len() - before) as u64);
+        Ok(())
+    }
+
+    fn position(&self) -> String {
+        format!("request {}", self.bar.position())
+    }
 }
 
 impl Trace {
@@ -80,6 +100,7 @@ impl Trace {
             }
             Ok(found) if found.is_file() => Origin::File(path.into()),
             Ok(_) => Origin::Pipe(path.into()),
+            Err(_) if Workload::is_named(&name) => Origin::Generated(name.parse()?),
             Err(error) => return Err(Error::input(format!("cannot read {name}: {error}"))),
         };
         Ok(Self { name, origin, options: options.clone(), announcement: Once::new() })
@@ -119,12 +140,18 @@ impl Trace {
                 .map_err(|error| Error::writing("a temporary copy of the trace", &error))?;
             self.origin = Origin::Spooled(spooled);
         }
-        let mut pages = HashSet::default();
+        let (mut pages, mut requests) = (HashSet::default(), 0);
         self.for_each_batch(|batch| {
+            if pages.len() + batch.len() > pages.capacity() {
+                // The set is about to double.
+                let bytes = 3 * size_of::<PageId>() * pages.capacity();
+                machine::check_memory(bytes as u64, "give --frames in frames, or --limit")?;
+            }
+            requests += batch.len() as u64;
             pages.extend(batch.iter().map(|access| access.page));
             Ok(())
         })?;
-        Ok(Survey { distinct_pages: pages.len() as u64 })
+        Ok(Survey { requests, distinct_pages: pages.len() as u64 })
     }
 
     fn stream(
@@ -153,6 +180,11 @@ impl Trace {
     }
 
     fn open(&self) -> Result<(Box<dyn Source>, ProgressBar)> {
+        if let Origin::Generated(workload) = &self.origin {
+            let bar = progress::bar(&self.name, Some(workload.requests()));
+            let accesses = workload.accesses();
+            return Ok((Box::new(Generated { accesses, bar: bar.clone() }), bar));
+        }
         let (bytes, len) = self.open_bytes()?;
         let bar = progress::bar(self.label(), len);
         let (source, format) = formats::open(Box::new(bar.wrap_read(bytes)), &self.options)
@@ -169,6 +201,7 @@ impl Trace {
             Origin::Stdin => return Ok((Box::new(io::stdin()), None)),
             Origin::File(path) | Origin::Pipe(path) => File::open(path),
             Origin::Spooled(file) => file.reopen(),
+            Origin::Generated(_) => Err(io::ErrorKind::Unsupported.into()),
         };
         let file = file.map_err(|e| Error::input(format!("cannot read {}: {e}", self.name)))?;
         let len = file.metadata().ok().filter(fs::Metadata::is_file).map(|found| found.len());

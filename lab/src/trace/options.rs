@@ -53,6 +53,43 @@ pub struct Options {
     /// A plain trace holds byte addresses, not pages
     #[arg(long)]
     pub addresses: bool,
+    #[command(flatten)]
+    pub columns: ColumnOptions,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, clap::Args)]
+#[command(next_help_heading = "Columns of a CSV trace, by name or by number from 1")]
+pub struct ColumnOptions {
+    /// Page numbers
+    #[arg(long, value_name = "COLUMN", group = "address")]
+    pub page_column: Option<String>,
+    /// Any text, where each distinct key is a page
+    #[arg(long, value_name = "COLUMN", group = "address")]
+    pub key_column: Option<String>,
+    /// Offsets in bytes
+    #[arg(long, value_name = "COLUMN", group = "address")]
+    pub offset_column: Option<String>,
+    /// Offsets in blocks
+    #[arg(long, value_name = "COLUMN", group = "address")]
+    pub block_column: Option<String>,
+    /// Lengths in bytes, or `none`
+    #[arg(long, value_name = "COLUMN", group = "length")]
+    pub size_column: Option<String>,
+    /// Lengths in blocks
+    #[arg(long, value_name = "COLUMN", group = "length")]
+    pub count_column: Option<String>,
+    /// Reads and writes, or `none`
+    #[arg(long, value_name = "COLUMN")]
+    pub op_column: Option<String>,
+    /// What names the device or file, or `none`
+    #[arg(long, value_name = "COLUMN,…", value_delimiter = ',')]
+    pub device_column: Vec<String>,
+    /// The operations that write; all others then read
+    #[arg(long, value_name = "OP,…", value_delimiter = ',')]
+    pub write_ops: Vec<String>,
+    /// The first row is data, even if it holds no number
+    #[arg(long)]
+    pub no_header: bool,
 }
 
 impl Default for Options {
@@ -65,6 +102,7 @@ impl Default for Options {
             skip_lines: 0,
             hex: false,
             addresses: false,
+            columns: ColumnOptions::default(),
         }
     }
 }

@@ -1,11 +1,13 @@
 //! The words, numbers and extents of which every text format is made.
 
+use foldhash::HashMap;
 use pageclock::{ObjectId, PageId};
 
-use crate::trace::Access;
+use crate::trace::{Access, Options};
 
 /// The most pages that one record may cover: 4 GiB in pages of 4 KiB.
 pub const MAX_PAGES_PER_RECORD: u64 = 1 << 20;
+const MAX_DEVICES: usize = 1 << 24;
 
 /// A piece of the trace, shortened and in backticks, for a message.
 pub fn quoted(text: &[u8]) -> String {
@@ -73,4 +75,104 @@ pub fn parse_read_or_write(word: &[u8]) -> Option<bool> {
         _ if word.eq_ignore_ascii_case(b"read") => Some(false),
         _ => word.eq_ignore_ascii_case(b"write").then_some(true),
     }
+}
+
+/// The first `N` of `fields`, and how many there are in all.
+#[inline]
+pub fn first<'l, const N: usize>(fields: impl Iterator<Item = &'l [u8]>) -> ([&'l [u8]; N], usize) {
+    let (mut firsts, mut count) = ([&[][..]; N], 0);
+    for field in fields {
+        if let Some(slot) = firsts.get_mut(count) {
+            *slot = field;
+        }
+        count += 1;
+    }
+    (firsts, count)
+}
+
+/// Turns runs of bytes and of blocks into pages.
+#[derive(Clone, Copy)]
+pub struct Geometry {
+    page_shift: u32,
+    pub block_size: u64,
+}
+
+impl Geometry {
+    pub fn new(options: &Options) -> Self {
+        Self { page_shift: options.page_size.ilog2(), block_size: options.block_size }
+    }
+
+    #[inline]
+    pub fn bytes_in(self, blocks: u64) -> Result<u64, String> {
+        blocks
+            .checked_mul(self.block_size)
+            .ok_or_else(|| format!("{blocks} blocks are over 2^64 bytes"))
+    }
+
+    /// Requests every page that `extent` touches.
+    #[inline]
+    pub fn cover(self, extent: Extent, batch: &mut Vec<Access>) -> Result<(), String> {
+        let Extent { object, offset, len, is_write } = extent;
+        let Some(reach) = len.checked_sub(1) else { return Ok(()) };
+        let end = offset.checked_add(reach).ok_or("the request ends past byte 2^64")?;
+        let (first, last) = (offset >> self.page_shift, end >> self.page_shift);
+        if last - first >= MAX_PAGES_PER_RECORD {
+            return Err(format!(
+                "a request of {len} bytes is past the limit of {MAX_PAGES_PER_RECORD} pages; \
+                 check the columns and --page-size"
+            ));
+        }
+        batch.extend(
+            (first..=last).map(|index| Access { page: PageId::new(object, index), is_write }),
+        );
+        Ok(())
+    }
+}
+
+/// A run of bytes on a device.
+#[derive(Clone, Copy)]
+pub struct Extent {
+    pub object: ObjectId,
+    pub offset: u64,
+    pub len: u64,
+    pub is_write: bool,
+}
+
+/// Numbers devices from 0, as they appear.
+#[derive(Default)]
+pub struct Devices {
+    known: HashMap<Vec<u8>, ObjectId>,
+    name: Vec<u8>,
+}
+
+impl Devices {
+    pub fn object<'l>(
+        &mut self,
+        parts: impl IntoIterator<Item = &'l [u8]>,
+    ) -> Result<ObjectId, String> {
+        self.name.clear();
+        for part in parts {
+            if part.is_empty() {
+                return Err("the device is missing".into());
+            }
+            self.name.extend_from_slice(part);
+            self.name.push(b'\n');
+        }
+        if let Some(&object) = self.known.get(&self.name) {
+            return Ok(object);
+        }
+        if self.known.len() == MAX_DEVICES {
+            return Err(format!("there are more devices than the limit of {MAX_DEVICES}"));
+        }
+        let object = ObjectId(self.known.len() as u64);
+        self.known.insert(self.name.clone(), object);
+        Ok(object)
+    }
+}
+
+/// Like [`parse_read_or_write`], with a cause.
+#[inline]
+pub fn read_or_write(word: &[u8]) -> Result<bool, String> {
+    parse_read_or_write(word)
+        .ok_or_else(|| format!("the operation {} is neither a read nor a write", quoted(word)))
 }

@@ -55,6 +55,12 @@ fn split(line: &[u8]) -> Result<Option<(&[u8], bool)>, String> {
     access.map(Some).ok_or_else(|| format!("{} is not `PAGE`, `R PAGE` or `W PAGE`", quoted(line)))
 }
 
+/// Whether `line` is `R PAGE` or the like, and so no title.
+pub fn has_operation(line: &[u8]) -> bool {
+    words(line).count() == 2
+        && matches!(split(line), Ok(Some((page, _))) if parse_number(page, 10).is_some())
+}
+
 /// Whether so many numbers have hexadecimal letters that they cannot be slips of the hand.
 fn is_bare_hex(sample: &[&[u8]]) -> bool {
     const ENOUGH: usize = 8;

@@ -1,0 +1,194 @@
+//! Works out which column holds what.
+
+use crate::trace::formats::fields::quoted;
+use crate::trace::options::ColumnOptions;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Page,
+    Key,
+    Offset,
+    Block,
+    /// In bytes.
+    Size,
+    /// In blocks.
+    Count,
+    Operation,
+    Device,
+}
+
+use Role::{Block, Count, Device, Key, Offset, Operation, Page, Size};
+
+const ADDRESSES: &[Role] = &[Page, Key, Offset, Block];
+
+impl Role {
+    /// Its word in the option `--WORD-column`.
+    pub fn word(self) -> &'static str {
+        match self {
+            Page => "page",
+            Key => "key",
+            Offset => "offset",
+            Block => "block",
+            Size => "size",
+            Count => "count",
+            Operation => "op",
+            Device => "device",
+        }
+    }
+
+    /// The headings that mean it, and those that do if no other column is a better fit.
+    fn headings(self) -> [&'static str; 2] {
+        match self {
+            Page => ["page pageid pageno pagenum pagenumber pageindex pgno pfn vpn", "pages"],
+            Key => ["key keyid cachekey objid objectid", "id object obj item url uri"],
+            Offset => ["offset byteoffset offsetbytes iooffset", "address addr position pos"],
+            Block => [
+                "block blockid blockno blocknum blocknumber blkno startblock lba lbn sector startsector",
+                "",
+            ],
+            Size => ["size length len bytes nbytes iosize sizebytes requestsize reqsize", ""],
+            Count => [
+                "blocks nblocks numblocks blockcount sectors nsectors nrsector sectorcount",
+                "count",
+            ],
+            Operation => ["op operation opcode optype iotype rw rwbs readwrite", "type action"],
+            Device => [
+                "device deviceid dev disk diskid disknumber volume volumeid lun asu host hostname \
+                 file fileid filename inode",
+                "",
+            ],
+        }
+    }
+
+    fn chosen(self, options: &ColumnOptions) -> &[String] {
+        match self {
+            Page => options.page_column.as_slice(),
+            Key => options.key_column.as_slice(),
+            Offset => options.offset_column.as_slice(),
+            Block => options.block_column.as_slice(),
+            Size => options.size_column.as_slice(),
+            Count => options.count_column.as_slice(),
+            Operation => options.op_column.as_slice(),
+            Device => &options.device_column,
+        }
+    }
+}
+
+/// A column, counted from 0, and what it holds.
+pub type Column = (Role, usize);
+
+pub struct Columns {
+    pub address: Column,
+    pub length: Option<Column>,
+    pub operation: Option<Column>,
+    /// Together they name a device.
+    pub device: Vec<Column>,
+}
+
+/// The cells of a header, or of the first row if there is none.
+pub struct Headings<'h> {
+    pub cells: Vec<&'h [u8]>,
+    pub is_header: bool,
+    pub options: &'h ColumnOptions,
+}
+
+impl Headings<'_> {
+    /// The likeliest column to say which page is wanted.
+    pub fn address(&self) -> Option<Column> {
+        self.find(ADDRESSES).ok()?.first().copied()
+    }
+
+    pub fn columns(&self) -> Result<Columns, String> {
+        let address = self.find_one(ADDRESSES)?.ok_or_else(|| {
+            format!(
+                "no column is named as a page, key, offset or block among {}; choose one, by name \
+                 or number, with --page-column, --key-column, --offset-column or --block-column",
+                self.listed(0..self.cells.len())
+            )
+        })?;
+        let length = match address.0 {
+            Offset | Block => self.find_one(&[Size, Count])?,
+            _ => None,
+        };
+        if address.0 == Block && length.is_none() {
+            return Err(format!(
+                "the block column {} has no size beside it; name one with --size-column, or use \
+                 --page-column if a block is a page",
+                self.name(address.1)
+            ));
+        }
+        // A key names its object wherever it is asked for.
+        let has_device = address.0 != Key || !self.options.device_column.is_empty();
+        let mut device = if has_device { self.find(&[Device])? } else { Vec::new() };
+        device.retain(|column| column.1 != address.1);
+        Ok(Columns { address, length, operation: self.find_one(&[Operation])?, device })
+    }
+
+    pub fn name(&self, column: usize) -> String {
+        if self.is_header { quoted(self.cells[column]) } else { format!("column {}", column + 1) }
+    }
+
+    fn listed(&self, columns: impl Iterator<Item = usize>) -> String {
+        const SHOWN: usize = 20;
+        let names = columns.take(SHOWN).map(|column| quoted(self.cells[column]));
+        names.collect::<Vec<_>>().join(", ")
+    }
+
+    fn find_one(&self, roles: &[Role]) -> Result<Option<Column>, String> {
+        match self.find(roles)?[..] {
+            [] => Ok(None),
+            [only] => Ok(Some(only)),
+            ref rivals => {
+                let mut flags: Vec<_> =
+                    rivals.iter().map(|(role, _)| format!("--{}-column", role.word())).collect();
+                flags.dedup();
+                Err(format!(
+                    "the columns {} compete; choose one, by name or number, with {}",
+                    self.listed(rivals.iter().map(|column| column.1)),
+                    flags.join(" or ")
+                ))
+            }
+        }
+    }
+
+    /// The columns with any of `roles`: those that the user chose, or else the best named.
+    fn find(&self, roles: &[Role]) -> Result<Vec<Column>, String> {
+        let chosen =
+            roles.iter().flat_map(|&role| role.chosen(self.options).iter().map(move |c| (role, c)));
+        if chosen.clone().next().is_some() {
+            let wanted = chosen.filter(|&(_, choice)| choice != "none");
+            return wanted.map(|(role, choice)| Ok((role, self.position(role, choice)?))).collect();
+        }
+        let named = |rank: usize| -> Vec<Column> {
+            let role_of = |(column, cell): (usize, &&[u8])| {
+                let heading = normalise(cell);
+                let fits =
+                    |role: &&Role| role.headings()[rank].split_whitespace().any(|h| h == heading);
+                Some((*roles.iter().find(fits)?, column))
+            };
+            self.cells.iter().enumerate().filter(|_| self.is_header).filter_map(role_of).collect()
+        };
+        Ok([0, 1].into_iter().map(named).find(|found| !found.is_empty()).unwrap_or_default())
+    }
+
+    fn position(&self, role: Role, choice: &str) -> Result<usize, String> {
+        let heading = normalise(choice.as_bytes());
+        let position = match choice.parse::<usize>() {
+            Ok(number) => number.checked_sub(1).filter(|&column| column < self.cells.len()),
+            Err(_) => self.cells.iter().position(|cell| normalise(cell) == heading),
+        };
+        position.ok_or_else(|| {
+            format!(
+                "--{}-column: there is no column `{choice}` among {}, which count from 1",
+                role.word(),
+                self.listed(0..self.cells.len())
+            )
+        })
+    }
+}
+
+/// A heading's letters and digits, in lower case.
+fn normalise(heading: &[u8]) -> String {
+    let heading = String::from_utf8_lossy(heading).to_lowercase();
+    heading.chars().filter(|character| character.is_alphanumeric()).collect()
+}

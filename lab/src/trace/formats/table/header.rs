@@ -1,0 +1,91 @@
+//! Finds a table's header, under whatever titles and comments.
+
+use super::cells::{contents, separator_of};
+use super::columns::{Headings, Role};
+use crate::trace::formats::fields::{is_blank, is_empty_row, parse_number};
+use crate::trace::formats::plain;
+use crate::trace::options::ColumnOptions;
+
+/// How far down a header may be.
+const MAX_TITLE_LINES: usize = 100;
+
+/// Where a table starts.
+pub struct Start<'h> {
+    /// The position in the sample of the header, or else of the first row.
+    pub line: usize,
+    pub separator: u8,
+    pub headings: Headings<'h>,
+}
+
+impl<'h> Start<'h> {
+    /// The first line that names a column of pages. It may be a comment if `commented`.
+    pub fn header(
+        sample: &[&'h [u8]],
+        options: &'h ColumnOptions,
+        commented: bool,
+    ) -> Option<Self> {
+        let lines = (0..sample.len()).filter(|&line| !is_empty_row(sample[line]));
+        let lines = lines.filter(|&line| commented || !is_blank(sample[line]));
+        let mut candidates: Vec<_> = lines
+            .take(MAX_TITLE_LINES)
+            .map(|line| Self::at(sample, line, options))
+            .filter(|start| start.headings.is_header && start.headings.address().is_some())
+            .filter(|start| !start.follows_data(sample))
+            .collect();
+        // A title can happen to have the right words, but not the right rows below it.
+        let confirmed = candidates.iter().position(|start| start.fits_next_row(sample));
+        let position = confirmed.or_else(|| {
+            let is_prose = |start: &Self| start.separator == b' ' || is_blank(sample[start.line]);
+            candidates.iter().position(|start| !is_prose(start))
+        })?;
+        Some(candidates.swap_remove(position))
+    }
+
+    /// The first line that is as wide as any near it, whatever it names.
+    pub fn widest(sample: &[&'h [u8]], options: &'h ColumnOptions) -> Option<Self> {
+        let lines = (0..sample.len()).filter(|&line| !is_blank(sample[line]));
+        let mut starts = lines.take(MAX_TITLE_LINES).map(|line| Self::at(sample, line, options));
+        let first = starts.next()?;
+        if !first.headings.is_header {
+            return Some(first);
+        }
+        let headers = starts.take_while(|start| start.headings.is_header);
+        Some(
+            headers.fold(first, |best, next| if next.width() > best.width() { next } else { best }),
+        )
+    }
+
+    fn at(sample: &[&'h [u8]], line: usize, options: &'h ColumnOptions) -> Self {
+        let row = sample[line].strip_prefix(b"#").filter(|_| is_blank(sample[line]));
+        let row = row.map_or(sample[line], <[u8]>::trim_ascii);
+        let separator = separator_of(row);
+        let cells = contents(row, separator);
+        let is_header = !options.no_header && !cells.iter().any(|cell| is_numeric(cell));
+        Self { line, separator, headings: Headings { cells, is_header, options } }
+    }
+
+    fn width(&self) -> usize {
+        if self.separator == b' ' { 1 } else { self.headings.cells.len() }
+    }
+
+    /// Whether a line above is a row of this table, which would be lost if this were its header.
+    fn follows_data(&self, sample: &[&[u8]]) -> bool {
+        sample[..self.line].iter().filter(|line| !is_blank(line)).any(|line| {
+            let cells = contents(line, self.separator);
+            let is_row = cells.len() == self.headings.cells.len();
+            is_row && cells.iter().any(|cell| is_numeric(cell)) || plain::has_operation(line)
+        })
+    }
+
+    fn fits_next_row(&self, sample: &[&[u8]]) -> bool {
+        let Some((role, column)) = self.headings.address() else { return false };
+        let row = sample[self.line + 1..].iter().find(|line| !is_blank(line));
+        let cells = row.map(|row| contents(row, self.separator)).unwrap_or_default();
+        cells.len() == self.headings.cells.len()
+            && (role == Role::Key && self.separator != b' ' || is_numeric(cells[column]))
+    }
+}
+
+fn is_numeric(cell: &[u8]) -> bool {
+    cell.iter().any(u8::is_ascii_digit) && parse_number(cell, 16).is_some()
+}

@@ -1,0 +1,39 @@
+//! The ELRU thesis's benchmark: lookups in one B-tree, and perhaps a scan of its leaves.
+
+use std::array;
+
+use fastrand::Rng;
+
+use super::{Accesses, reads};
+
+/// The pages of each level, from the root.
+pub const LEVELS: [u64; 5] = [1, 21, 441, 1560, LEAVES];
+const LEAVES: u64 = 32_769;
+
+/// The requests of one transaction. A scan takes turns with the lookups, as many leaves at a time.
+pub const TRANSACTION: usize = LEVELS.len();
+
+const AREA: u64 = LEAVES / 8;
+/// How long moving lookups stay in one area, on average.
+const LOOKUPS_PER_AREA: u32 = 256;
+
+pub(super) fn accesses(moves: bool, scans: bool, mut rng: Rng) -> Accesses {
+    let first_scanned = rng.u64(..LEAVES);
+    let mut area = if moves { 0..AREA } else { 0..LEAVES };
+    reads((0_u64..).flat_map(move |turn| {
+        if moves && rng.u32(..LOOKUPS_PER_AREA) == 0 {
+            let start = rng.u64(..=LEAVES - AREA);
+            area = start..start + AREA;
+        }
+        let leaf = rng.u64(area.clone());
+        let lookup: [u64; TRANSACTION] = array::from_fn(|level| page_above(leaf, level));
+        let scanned = first_scanned + turn * TRANSACTION as u64;
+        let scan = (scanned..).take(if scans { TRANSACTION } else { 0 });
+        lookup.into_iter().chain(scan.map(|leaf| page_above(leaf % LEAVES, TRANSACTION - 1)))
+    }))
+}
+
+/// The page of `level` on the way to `leaf`. Pages are numbered level by level.
+fn page_above(leaf: u64, level: usize) -> u64 {
+    LEVELS[..level].iter().sum::<u64>() + leaf * LEVELS[level] / LEAVES
+}
