@@ -83,7 +83,7 @@ impl Entry {
 
 /// The whole cache's own memory for each frame.
 pub fn bytes_per_frame(policy: &AnyPolicy) -> usize {
-    pageclock::policy::VirtualCache::footprint(policy).per_frame()
+    pageclock::Layout::overhead_per_frame(policy)
 }
 
 /// Whether hardware's accessed bits tell the policy all that it wants to know.
