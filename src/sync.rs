@@ -11,7 +11,10 @@ pub(crate) use core::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst}
 #[cfg(not(loom))]
 mod shipped {
     pub(crate) use core::hint::spin_loop;
+    #[cfg(target_has_atomic = "32")]
     pub(crate) use core::sync::atomic::{AtomicPtr, AtomicU8, AtomicU32, AtomicUsize};
+    #[cfg(not(target_has_atomic = "32"))]
+    pub(crate) use portable_atomic::{AtomicPtr, AtomicU8, AtomicU32, AtomicUsize};
 
     /// Stands between a `SeqCst` write and the `SeqCst` read that must follow it.
     ///
