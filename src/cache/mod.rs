@@ -10,7 +10,7 @@ use core::fmt;
 use core::ops::RangeBounds;
 
 use crate::device::Device;
-use crate::engine::{Engine, Hold, Mappings, Unmapped, WriteCursor};
+use crate::engine::{Engine, Hold, Mappings, Unmapped};
 use crate::frame::{Lender, Overwrite, ReadGuard, WriteGuard};
 use crate::platform::{Platform, Spin};
 use crate::policy::{EClock, Policy};
@@ -20,7 +20,7 @@ use driver::{Blocking, Driver, complete};
 /// A cache of the pages of a [`Device`], in memory borrowed for `'m`, shared by reference.
 ///
 /// Guards follow the rules of a reader-writer lock, page by page. So a thread that holds a guard
-/// must not ask for another on the same page, nor `sync` a page that it holds exclusively.
+/// must not ask for another on the same page, nor `sync` its object, nor fault on it.
 ///
 /// Dropping the cache writes nothing: call [`sync_all`](Self::sync_all) first.
 pub struct PageCache<'m, D, P: Policy = EClock, L: Platform = Spin, M: Mappings = Unmapped> {
@@ -191,11 +191,11 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
 
 impl<D: Device, P: Policy, L: Platform, M: Mappings> Lender for PageCache<'_, D, P, L, M> {
     fn take_back(&self, frame: usize) {
-        let page = self.engine.frame(frame).page();
-        self.engine.take_back(frame);
-        if self.writes_through {
+        if !self.writes_through {
+            self.engine.take_back(frame);
+        } else if let Some(mut run) = self.engine.take_back_to_write(frame) {
             // A failed page stays dirty, and the ledger tells the next `sync`.
-            let _ = complete(self.driver().write_range(&mut WriteCursor::new(&(page..=page))));
+            let _ = complete(self.driver().write_run(&mut run));
         }
     }
 

@@ -9,8 +9,9 @@ use crate::{ObjectId, PageId};
 /// The store behind the cache: a disk, or a file system that maps its files onto one.
 ///
 /// The cache calls it without holding a lock, from many threads at once, but never twice at once
-/// for one page. Each buffer is one whole page, aligned to its size. Where an object ends inside a
-/// page, only the part before its end need be transferred.
+/// for one page, except that a read may outlast its page's discarding. Each buffer is one whole
+/// page, aligned to its size. Where an object ends inside a page, only the part before its end need
+/// be transferred.
 pub trait Device {
     /// What the device reports. It reaches the caller inside an [`Error`](crate::Error).
     type Error;
@@ -18,7 +19,8 @@ pub trait Device {
     /// The object's length in bytes. It is asked on every miss, so it should not do I/O.
     fn size(&self, object: ObjectId) -> u64;
 
-    /// Fills `pages` with the page `first` and those after it.
+    /// Fills `pages` with the page `first` and those after it. They arrive holding other pages'
+    /// bytes, so a hole in a file must be filled with zeros.
     fn read(&self, first: PageId, pages: &mut [&mut [u8]]) -> Result<(), Self::Error>;
 
     /// Stores `pages` as the page `first` and those after it. Later reads must return them.

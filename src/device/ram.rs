@@ -25,11 +25,7 @@ impl<B: AsMut<[u8]>> RamDisk<B> {
 }
 
 /// The disk from the page `first` on, in pieces as long as `page`.
-fn pieces<'d>(
-    disk: &'d mut [u8],
-    first: PageId,
-    page: Option<usize>,
-) -> impl Iterator<Item = &'d mut [u8]> {
+fn pieces(disk: &mut [u8], first: PageId, page: Option<usize>) -> impl Iterator<Item = &mut [u8]> {
     let skipped = usize::try_from(first.index).unwrap_or(usize::MAX);
     disk.chunks_mut(page.unwrap_or(1).max(1)).skip(skipped)
 }

@@ -84,7 +84,7 @@ impl<'c, K: Kit> Transaction<'_, 'c, '_, K> {
         let word = &self.view.engine.frame(frame).state;
         if word.peek().contains(State::WRITING) {
             // The caller may be about to give the page's blocks to another file.
-            return Some(Err(Wait::for_release(word)));
+            return Some(Err(self.view.engine.await_word(word)));
         }
         if self.view.is_unsettled(frame) {
             return Some(Err(Wait::Pause));

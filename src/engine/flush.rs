@@ -99,7 +99,7 @@ impl<'m, K: Kit> Engine<'m, K> {
         let begun = self.locked(|transaction| {
             let durability = &mut transaction.view.books.durability;
             if gate.peek().contains(State::EXCLUSIVE) {
-                return Err(Wait::for_release(gate));
+                return Err(self.await_word(gate));
             }
             if !core::mem::take(&mut durability.has_new_writes) {
                 return Ok(false);

@@ -139,7 +139,6 @@ impl<'m, K: Kit> Engine<'m, K> {
     pub(super) fn mark_dirty(&self, number: usize, frame: &Frame) {
         if frame.state.peek().contains(State::DIRTY)
             || frame.state.insert(State::DIRTY).contains(State::DIRTY)
-            || self.try_locked(|transaction| transaction.view.file_dirty(number)).is_some()
         {
             return;
         }
@@ -151,9 +150,11 @@ impl<'m, K: Kit> Engine<'m, K> {
         };
         // Pairs with the acquire in `take_unfiled`, and publishes the link.
         let _ = self.busy.0.unfiled.fetch_update(Release, Relaxed, pushed);
+        // That is usually us, which keeps the stack short.
+        self.try_locked(|_| ());
     }
 
-    /// Visits the frames that `mark_dirty` could not file.
+    /// Visits the frames that `mark_dirty` has left to be filed.
     #[inline]
     pub(super) fn take_unfiled(&self, mut file: impl FnMut(usize)) {
         // No partner: a push that matters precedes the release of its frame, which we have seen.

@@ -91,7 +91,7 @@ impl<'c, 'm, K: Kit> Transaction<'_, 'c, 'm, K> {
         };
         let Some(hold) = hold else {
             let has_too_many_pins = word.peek().contains(State::PINS);
-            return blocked(if has_too_many_pins { Wait::Pause } else { Wait::for_release(word) });
+            return blocked(if has_too_many_pins { Wait::Pause } else { engine.await_word(word) });
         };
         // If the policy panics, the hold must not be dropped under the lock: it may wake or lock.
         let hold = core::mem::ManuallyDrop::new(hold);

@@ -20,6 +20,7 @@ mod run;
 mod stats;
 mod transaction;
 mod view;
+mod wait;
 mod write_back;
 
 pub(crate) use drop_pages::Sweep;
@@ -33,7 +34,8 @@ pub(crate) use miss::{Access, Miss, MissStep};
 pub(crate) use reclaim::{Obstacle, Search};
 pub(crate) use run::{MAX_RUN, Run};
 pub use stats::{FrameInfo, Stats};
-pub(crate) use transaction::{Transaction, Wait};
+pub(crate) use transaction::Transaction;
+pub(crate) use wait::Wait;
 pub(crate) use write_back::{WriteCursor, WriteStep};
 
 use core::ptr::NonNull;
@@ -90,6 +92,8 @@ pub(crate) struct Engine<'m, K: Kit> {
     unfiled_links: &'m [AtomicU32],
     /// Written all the time, and so kept off the lines above, which hits read.
     busy: Padded<Busy<'m, K>>,
+    /// Counts the wakes. Waiters may spin on it, so it is off the lock's line too.
+    wakes: Padded<AtomicU32>,
 }
 
 struct Busy<'m, K: Kit> {
@@ -157,6 +161,7 @@ impl<'m, K: Kit> Engine<'m, K> {
                 flush_gate: StateWord::new(State::empty()),
                 locked: Lock::new((residents, books)),
             }),
+            wakes: Padded(AtomicU32::new(0)),
         })
     }
 
@@ -168,18 +173,5 @@ impl<'m, K: Kit> Engine<'m, K> {
     /// The frames that the cache has room for, with memory or without.
     pub fn total_frames(&self) -> usize {
         self.table.frames.len()
-    }
-
-    /// Clears `flags`, among them the one that made `word` busy, and wakes its waiters.
-    #[inline]
-    fn release(&self, word: &StateWord, flags: State) {
-        self.wake_if_awaited(word, word.give_up(flags));
-    }
-
-    #[inline]
-    fn wake_if_awaited(&self, word: &StateWord, before: State) {
-        if before.contains(State::WAITERS) {
-            self.platform.wake(word.channel());
-        }
     }
 }

@@ -110,7 +110,7 @@ impl<'c, 'm, K: Kit> Transaction<'_, 'c, 'm, K> {
                 }
                 return Some(victim);
             }
-            let has_no_other_hope = findings.in_transit.is_none() && !demand.optional;
+            let has_no_other_hope = !findings.met_transit && !demand.optional;
             if !(accept == Accept::Writable && findings.met_failed && has_no_other_hope) {
                 return None;
             }
@@ -118,11 +118,12 @@ impl<'c, 'm, K: Kit> Transaction<'_, 'c, 'm, K> {
         }
     }
 
+    /// Any frame will do, so it would be wrong to sleep on one: its loader may go on to keep it.
     fn shortage(&self) -> Obstacle<'c> {
-        match self.view.findings.in_transit {
-            Some(frame) if self.view.is_unsettled(frame) => Obstacle::Wait(Wait::Pause),
-            Some(frame) => Obstacle::Wait(Wait::for_release(&self.view.engine.frame(frame).state)),
-            None => Obstacle::Exhausted,
+        if self.view.findings.met_transit {
+            Obstacle::Wait(Wait::Pause)
+        } else {
+            Obstacle::Exhausted
         }
     }
 
@@ -131,7 +132,9 @@ impl<'c, 'm, K: Kit> Transaction<'_, 'c, 'm, K> {
     #[inline]
     fn retire(&mut self, victim: usize, max_run: usize, run: &mut Run<'c, 'm, K>) -> Reclaimed<'c> {
         let (state, page) = (self.view.state(victim), self.view.page(victim));
-        let (outcome, held) = if self.view.is_mapped(victim) {
+        // The policy may have unmapped its victim after claiming it.
+        let is_reachable = self.view.is_mapped(victim) || self.view.is_unsettled(victim);
+        let (outcome, held) = if is_reachable {
             (Reclaimed::AfterShootdown, State::empty())
         } else if state.contains(State::NAMED | State::DIRTY) {
             (Reclaimed::Blocked(Obstacle::Write), State::WRITING)

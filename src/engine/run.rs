@@ -7,12 +7,17 @@ use crate::frame::State;
 /// The most pages in one transfer. The lists of them live on the stack.
 pub(crate) const MAX_RUN: usize = if usize::BITS == 64 { 32 } else { 16 };
 
+type FrameList = heapless::Vec<u32, MAX_RUN>;
+
 /// Dropping it rolls back: pages not yet loaded are forgotten, and pages not yet written stay dirty.
+///
+/// A frame leaves the list before it is given up. If a policy or platform then panics, the frame
+/// leaks, where a second rollback would take it from its next owner (rule 10).
 pub(crate) struct Run<'c, 'm, K: Kit> {
     engine: &'c Engine<'m, K>,
     pub first: PageId,
     /// Each is `EXCLUSIVE` and unpinned in a load, and `WRITING` in a write.
-    frames: heapless::Vec<u32, MAX_RUN>,
+    frames: FrameList,
     /// In a write, the flushes that had failed when it began.
     flush_errors: Option<u64>,
 }
@@ -74,7 +79,7 @@ impl<'c, 'm, K: Kit> Run<'c, 'm, K> {
 
     /// Gives up all but the first `kept` pages of a load. `has_failed` counts a device error.
     pub fn cut_load(&mut self, kept: usize, has_failed: bool) {
-        let dropped = self.frames.get(kept..).unwrap_or_default();
+        let dropped: FrameList = self.frames.drain(kept..).collect();
         let mut before = State::empty();
         self.engine.locked(|transaction| {
             let stats = &mut transaction.view.books.stats;
@@ -82,12 +87,11 @@ impl<'c, 'm, K: Kit> Run<'c, 'm, K> {
             stats.read_errors += u64::from(has_failed);
             // What is kept after a failure is read again.
             stats.reads += u64::from(has_failed && kept > 0);
-            for &frame in dropped {
+            for &frame in &dropped {
                 before |= transaction.free(frame as usize);
             }
         });
-        self.wake(dropped, before);
-        self.frames.truncate(kept);
+        self.wake(&dropped, before);
     }
 
     /// Ends a load whose pages are filled, and keeps the first for `access`. `None` means that it
@@ -97,7 +101,9 @@ impl<'c, 'm, K: Kit> Run<'c, 'm, K> {
         let engine = self.engine;
         let held = usize::from(!matches!(access, Access::Prefetch(_)));
         let first = *self.frames.first()? as usize;
-        for &frame in &self.frames[held..] {
+        while self.frames.len() > held
+            && let Some(frame) = self.frames.pop()
+        {
             engine.release(&engine.frame(frame as usize).state, State::EXCLUSIVE | State::LOADING);
         }
         self.frames.clear();
@@ -120,6 +126,7 @@ impl<'c, 'm, K: Kit> Run<'c, 'm, K> {
     /// Ends a write. Bit `i` of `written` or of `failed` tells the fate of page `i`; with neither,
     /// it is not known to have been written.
     pub fn finish_write(&mut self, requests: u64, written: u32, failed: u32) {
+        let frames = core::mem::take(&mut self.frames);
         let mut before = State::empty();
         self.engine.locked(|transaction| {
             let stats = &mut transaction.view.books.stats;
@@ -128,13 +135,12 @@ impl<'c, 'm, K: Kit> Run<'c, 'm, K> {
             stats.write_errors += u64::from(failed.count_ones());
             // A flush that failed meanwhile may have taken these writes with it.
             let kept = if self.flush_errors == Some(stats.flush_errors) { written } else { 0 };
-            for (position, &frame) in self.frames.iter().enumerate() {
+            for (position, &frame) in frames.iter().enumerate() {
                 let has = |set: u32| set >> position & 1 != 0;
                 before |= transaction.end_write(frame as usize, has(kept), has(failed));
             }
         });
-        self.wake(&self.frames, before);
-        self.frames.clear();
+        self.wake(&frames, before);
     }
 
     fn wake(&self, frames: &[u32], before: State) {

@@ -3,31 +3,10 @@
 use super::cpu::Hit;
 use super::view::View;
 use super::{Engine, Kit, Mappings, ReplacerOf};
-use crate::frame::{State, StateWord};
+use crate::frame::State;
 use crate::platform::Platform;
 use crate::policy::{Place, Replacer, Residents, Tracking};
 use crate::{Hints, Request};
-
-/// Something to wait for, outside the lock.
-#[derive(Clone, Copy)]
-pub(crate) enum Wait<'c> {
-    /// A frame, or the flush, to stop being busy. Whoever ends that wakes us.
-    Release(&'c StateWord),
-    /// Something that wakes nobody: a guard to be dropped, or another CPU's shootdown.
-    Pause,
-}
-
-impl<'c> Wait<'c> {
-    /// Must be called under the lock.
-    pub(super) fn for_release(word: &'c StateWord) -> Self {
-        word.request_wake();
-        Self::Release(word)
-    }
-
-    pub fn is_over(word: &StateWord) -> bool {
-        !word.peek().contains(State::WAITERS)
-    }
-}
 
 /// Access to all that the lock guards. It is in two halves so that the policy, in one, can be
 /// handed the other.

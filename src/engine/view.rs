@@ -26,8 +26,8 @@ pub(super) struct Findings {
     /// The frame that `claim` made `EXCLUSIVE`, if claims are open.
     pub claimed: Option<usize>,
     pub is_open: bool,
-    /// A frame that is busy only until some I/O or shootdown ends.
-    pub in_transit: Option<usize>,
+    /// Whether a frame was busy only until some I/O or shootdown ends.
+    pub met_transit: bool,
     pub met_failed: bool,
     pub examined: Examined,
 }
@@ -173,7 +173,7 @@ impl<K: Kit> Frames for View<'_, '_, '_, K> {
         }
         self.findings.examined.note(frame);
         if self.is_unsettled(frame) {
-            self.findings.in_transit = Some(frame);
+            self.findings.met_transit = true;
             return false;
         }
         let refused = match self.findings.accept {
@@ -191,9 +191,7 @@ impl<K: Kit> Frames for View<'_, '_, '_, K> {
                 true
             }
             Err(state) => {
-                if state.intersects(State::LOADING | State::WRITING) {
-                    self.findings.in_transit = Some(frame);
-                }
+                self.findings.met_transit |= state.intersects(State::LOADING | State::WRITING);
                 self.findings.met_failed |= state.contains(State::FAILED);
                 false
             }

@@ -2,8 +2,8 @@
 
 use core::ops::RangeInclusive;
 
-use super::{Kit, Revoke, Run, Transaction, Wait};
-use crate::frame::State;
+use super::{Engine, Kit, Revoke, Run, Transaction, Wait};
+use crate::frame::{Lender, State};
 use crate::policy::{Frames, Place};
 use crate::{PageId, Request};
 
@@ -59,7 +59,7 @@ impl<'c, 'm, K: Kit> Transaction<'_, 'c, 'm, K> {
         Some(WriteStep::Wait(if self.view.is_unsettled(frame) {
             Wait::Pause
         } else {
-            Wait::for_release(&self.view.engine.frame(frame).state)
+            self.view.engine.await_word(&self.view.engine.frame(frame).state)
         }))
     }
 
@@ -218,6 +218,22 @@ impl<'c, 'm, K: Kit> Transaction<'_, 'c, 'm, K> {
             self.admit(frame, &Request::new(page));
         }
         before
+    }
+}
+
+impl<'m, K: Kit> Engine<'m, K> {
+    /// Takes a frame back from its exclusive guard, straight into a write unless its page was
+    /// discarded. Were it let go first, the write could have to wait for the next guard.
+    pub fn take_back_to_write(&self, frame: usize) -> Option<Run<'_, 'm, K>> {
+        let mut run = Run::new(self);
+        self.locked(|transaction| {
+            if transaction.view.state(frame).contains(State::NAMED) {
+                self.frame(frame).state.insert(State::WRITING);
+                transaction.gather_write(frame, 1, None, &mut run);
+            }
+        });
+        self.take_back(frame);
+        (run.len() != 0).then_some(run)
     }
 }
 

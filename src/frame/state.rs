@@ -151,15 +151,15 @@ impl StateWord {
         State::from_bits_retain(self.0.fetch_and(!flags.bits(), Relaxed))
     }
 
-    /// Asks to be woken when the frame stops being busy. `false` means that it already has.
-    pub fn request_wake(&self) -> bool {
+    /// Asks to be woken when the frame stops being busy, unless it already has.
+    pub fn request_wake(&self) {
         let flagged = |bits: u32| {
             State::from_bits_retain(bits)
                 .intersects(State::BUSY)
                 .then_some(bits | State::WAITERS.bits())
         };
         // No partner: the waiter looks again under the lock.
-        self.0.fetch_update(Relaxed, Relaxed, flagged).is_ok()
+        let _ = self.0.fetch_update(Relaxed, Relaxed, flagged);
     }
 
     /// What its waiters sleep on.

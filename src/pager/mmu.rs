@@ -35,6 +35,8 @@ pub unsafe trait Mmu {
 
     /// Maps `page` at `at`, or lets the same page, already mapped there, be written as well.
     ///
+    /// Faults race, so the mapping may be there already. It must then lose no right and no bit.
+    ///
     /// # Safety
     ///
     /// The space is alive, nothing else uses the address, and `page` stays valid until it has been

@@ -25,8 +25,8 @@ pub trait Platform {
         crate::sync::spin_loop();
     }
 
-    /// Gives other threads time to drop their guards, which wakes nobody: that would cost every hit
-    /// a fence. `attempt` counts from 0. Yield, or sleep briefly.
+    /// Gives other threads time to drop their guards or free a frame. That wakes nobody: it would
+    /// cost every hit a fence. `attempt` counts from 0. Yield, or sleep briefly.
     fn pause(&self, attempt: u32) {
         self.relax(attempt);
     }

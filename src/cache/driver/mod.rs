@@ -63,7 +63,7 @@ impl<D: Device, L: Platform> Io for Blocking<'_, D, L> {
 
     async fn wait(&self, wait: Wait<'_>, attempt: u32) {
         match wait {
-            Wait::Release(word) => self.platform.wait(word.channel(), || Wait::is_over(word)),
+            Wait::Release(sleep) => self.platform.wait(sleep.channel(), || sleep.is_over()),
             Wait::Pause => self.platform.pause(attempt),
         }
     }

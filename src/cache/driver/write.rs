@@ -9,7 +9,7 @@ use crate::{Error, PageId};
 impl<'c, 'm, K: Kit, I: Io> Driver<'c, 'm, K, I> {
     /// Writes a run. If that fails, each page is tried alone, so that a bad one holds up no other
     /// and can be named.
-    pub(super) async fn write_run(&self, run: &mut Run<'c, 'm, K>) -> Result<(), Error<I::Error>> {
+    pub async fn write_run(&self, run: &mut Run<'c, 'm, K>) -> Result<(), Error<I::Error>> {
         let (mut requests, mut written, mut failed) = (0, 0, 0);
         let mut result = Ok(());
         {
