@@ -2,15 +2,20 @@
 
 #![allow(dead_code, unused_imports, reason = "the other subcommands are on their way")]
 
+mod compare;
 mod destination;
 mod error;
 mod generate;
 mod machine;
 mod output;
+mod plot;
 mod policies;
 mod progress;
 mod replay;
+mod report;
+mod significance;
 mod spec;
+mod study;
 mod trace;
 mod workload;
 
@@ -35,6 +40,10 @@ enum Command {
     Policies(policies::Args),
     /// Write a seeded synthetic trace
     Generate(generate::Args),
+    /// Rank the policies on your traces, and recommend one
+    Compare(compare::Args),
+    /// Repeat the experiments of a paper
+    Study(study::Args),
 }
 
 fn main() -> ExitCode {
@@ -42,6 +51,8 @@ fn main() -> ExitCode {
         Command::Replay(args) => replay::run(&args),
         Command::Policies(args) => policies::run(&args),
         Command::Generate(args) => generate::run(&args),
+        Command::Compare(args) => compare::run(&args),
+        Command::Study(args) => study::run(&args),
     };
     outcome.map_or_else(|error| error.report(), |()| ExitCode::SUCCESS)
 }

@@ -84,8 +84,38 @@ impl Row {
     }
 
     /// Adds a ratio, which a table shows as a percentage.
-    pub fn percent(self, name: impl Into<Cow<'static, str>>, ratio: f64) -> Self {
-        self.shown_as(name, ratio, format!("{:.2}%", ratio * 100.0))
+    pub fn percent(
+        self,
+        name: impl Into<Cow<'static, str>>,
+        ratio: impl Into<Option<f64>>,
+    ) -> Self {
+        let ratio = ratio.into();
+        self.shown_as(
+            name,
+            ratio,
+            ratio.map_or("-".into(), |ratio| format!("{:.2}%", ratio * 100.0)),
+        )
+    }
+
+    /// Adds a number, or an `Option` of one, which a table rounds to `places`.
+    pub fn decimal(
+        self,
+        name: impl Into<Cow<'static, str>>,
+        number: impl Into<Option<f64>>,
+        places: usize,
+    ) -> Self {
+        let number = number.into();
+        self.shown_as(
+            name,
+            number,
+            number.map_or("-".into(), |number| format!("{number:.places$}")),
+        )
+    }
+
+    /// Adds the fields of `other`.
+    pub fn then(mut self, other: &Self) -> Self {
+        self.fields.extend_from_slice(&other.fields);
+        self
     }
 
     /// Adds a value that a table shows in another form.

@@ -57,6 +57,10 @@ impl Counts {
         self.misses + self.prefetches
     }
 
+    pub fn nanoseconds_per_request(&self) -> f64 {
+        self.cpu_time.as_nanos() as f64 / self.requests() as f64
+    }
+
     pub fn hit_ratio(&self) -> f64 {
         self.hits as f64 / self.requests() as f64
     }

@@ -1,8 +1,8 @@
 //! `pageclock replay`.
 
 mod engine;
-mod offline;
-mod online;
+pub mod offline;
+pub mod online;
 
 pub use engine::{Cell, Counts, Engine};
 
@@ -61,14 +61,16 @@ pub fn run(args: &Args) -> Result<()> {
         };
         let cells = Cell::grid(&specs, &sizes);
         let counts = engine.run(&trace, &cells)?;
-        rows.extend(cells.iter().zip(&counts).map(|(cell, counts)| row(&trace, cell, counts)));
+        rows.extend(
+            cells.iter().zip(&counts).map(|(cell, counts)| row(trace.name(), cell, counts)),
+        );
     }
     args.output.print(&rows)
 }
 
-fn row(trace: &Trace, cell: &Cell, counts: &Counts) -> Row {
+pub fn row(trace: &str, cell: &Cell, counts: &Counts) -> Row {
     Row::new()
-        .field("trace", trace.name())
+        .field("trace", trace)
         .field("policy", &*cell.spec.typed)
         .field("frames", cell.frames)
         .field("requests", counts.requests())

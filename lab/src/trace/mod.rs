@@ -52,6 +52,7 @@ pub struct Trace {
     origin: Origin,
     options: Options,
     announcement: Once,
+    stage: String,
 }
 
 enum Origin {
@@ -103,7 +104,13 @@ impl Trace {
             Err(_) if Workload::is_named(&name) => Origin::Generated(name.parse()?),
             Err(error) => return Err(Error::input(format!("cannot read {name}: {error}"))),
         };
-        Ok(Self { name, origin, options: options.clone(), announcement: Once::new() })
+        Ok(Self {
+            name,
+            origin,
+            options: options.clone(),
+            announcement: Once::new(),
+            stage: String::new(),
+        })
     }
 
     pub fn all(paths: &[PathBuf], options: &Options) -> Result<Vec<Self>> {
@@ -116,6 +123,11 @@ impl Trace {
     /// The name as it was typed.
     pub fn name(&self) -> &str {
         &self.name
+    }
+
+    /// Adds words to the progress bar.
+    pub fn set_stage(&mut self, stage: String) {
+        self.stage = stage;
     }
 
     /// Visits every access. If `visit` gives a cause, the error adds the file and the line.
@@ -180,13 +192,14 @@ impl Trace {
     }
 
     fn open(&self) -> Result<(Box<dyn Source>, ProgressBar)> {
+        let label = format!("{}{}", self.label(), self.stage);
         if let Origin::Generated(workload) = &self.origin {
-            let bar = progress::bar(&self.name, Some(workload.requests()));
+            let bar = progress::bar(&label, Some(workload.requests()));
             let accesses = workload.accesses();
             return Ok((Box::new(Generated { accesses, bar: bar.clone() }), bar));
         }
         let (bytes, len) = self.open_bytes()?;
-        let bar = progress::bar(self.label(), len);
+        let bar = progress::bar(&label, len);
         let (source, format) = formats::open(Box::new(bar.wrap_read(bytes)), &self.options)
             .map_err(|cause| Error::input(format!("{}: {cause}", self.label())))?;
         self.announcement.call_once(|| {

@@ -1,0 +1,108 @@
+//! `pageclock compare`.
+
+mod figures;
+mod ranking;
+mod sweep;
+
+use std::path::PathBuf;
+
+use self::ranking::Standing;
+use self::sweep::Sweep;
+use crate::destination::Destination;
+use crate::error::{Error, Result};
+use crate::output::{Output, grouped};
+use crate::replay::{self, Threads};
+use crate::report::{Block, Report};
+use crate::spec::{Size, Spec};
+use crate::trace::{self, Trace};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Trace files, `-` for standard input, or workloads that `generate` knows
+    #[arg(required = true, value_name = "TRACE")]
+    traces: Vec<PathBuf>,
+    /// Also write one self-contained page, with plots and significance tests
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
+    /// The policies; `lru` is added as the baseline, and `min` as the bound
+    #[arg(short, long, value_name = "SPEC,…", value_delimiter = ',', default_value = "all")]
+    policy: Vec<String>,
+    /// Cache sizes, as for `replay` [default: eight, from 0.5% to 50% of the distinct pages]
+    #[arg(short, long, value_name = "N,…", value_delimiter = ',')]
+    frames: Vec<Size>,
+    /// Leave `min` out, which keeps 8 bytes of memory a request
+    #[arg(long)]
+    no_min: bool,
+    #[command(flatten)]
+    threads: Threads,
+    #[command(flatten)]
+    output: Output,
+    #[command(flatten)]
+    reading: trace::Options,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let specs = specs(args)?;
+    let page = args.html.as_deref().map(Destination::new).transpose()?;
+    if page.as_ref().is_some_and(|page| args.traces.iter().any(|trace| page.is(trace))) {
+        return Err(Error::input("--html names one of the traces; choose another file"));
+    }
+    for size in &args.frames {
+        size.frames(args.reading.page_size, 1)?;
+    }
+    let mut traces = Trace::all(&args.traces, &args.reading)?;
+    // Every trace is checked before the long work starts.
+    let surveys = traces.iter_mut().map(Trace::survey).collect::<Result<Vec<_>>>()?;
+    let mut sweeps = Vec::new();
+    for (trace, survey) in traces.into_iter().zip(surveys) {
+        let sizes = sweep::sizes(&args.frames, args.reading.page_size, survey)?;
+        sweeps.push(Sweep::run(trace, survey, &specs, sizes, args.threads.count())?);
+    }
+    report(&specs, &sweeps)?.deliver(args.output, page.as_ref())
+}
+
+/// The baseline first, and each policy once.
+fn specs(args: &Args) -> Result<Vec<Spec>> {
+    let bound = (!args.no_min).then_some("min");
+    let typed: Vec<_> =
+        ["lru"].into_iter().chain(args.policy.iter().map(String::as_str)).chain(bound).collect();
+    let mut specs: Vec<Spec> = Vec::new();
+    for spec in Spec::parse_list(&typed)? {
+        if specs.iter().all(|known| known.algorithm != spec.algorithm) {
+            specs.push(spec);
+        }
+    }
+    Ok(specs)
+}
+
+fn report(specs: &[Spec], sweeps: &[Sweep]) -> Result<Report> {
+    let standings = ranking::rank(specs, sweeps)?;
+    let mut report = Report::new(match sweeps {
+        [only] => format!("Page replacement on {}", only.name),
+        _ => format!("Page replacement on {} traces", sweeps.len()),
+    });
+    for Sweep { name, survey, sizes, .. } in sweeps {
+        let sizes: Vec<_> = sizes.iter().map(|&frames| grouped(frames as u64)).collect();
+        let (requests, pages) = (grouped(survey.requests), grouped(survey.distinct_pages));
+        report.text(format!(
+            "{name}: {requests} requests for {pages} pages, in caches of {} frames.",
+            sizes.join(" / ")
+        ));
+    }
+    report.add_on_page(Block::Heading("Ranking".into()));
+    report.table("ranking", standings.iter().map(Standing::row));
+    report.text(ranking::LEGEND);
+    report.add_on_page(Block::Heading("Recommendation".into()));
+    ranking::advise(&standings).into_iter().for_each(|advice| report.text(advice));
+
+    let cells = sweeps.iter().flat_map(|sweep| {
+        let cells = replay::Cell::grid(specs, &sweep.sizes).into_iter();
+        cells
+            .zip(sweep.counts.iter().flatten())
+            .map(|(cell, counts)| replay::row(&sweep.name, &cell, counts))
+    });
+    report.add(Block::Data("cells", cells.collect()));
+    figures::add_plots(&mut report, &standings, sweeps);
+    figures::add_tests(&mut report, &standings);
+    Ok(report)
+}

@@ -1,0 +1,139 @@
+//! Orders the policies, and recommends one.
+
+use super::Sweep;
+use crate::error::Result;
+use crate::output::Row;
+use crate::policies::{bytes_per_frame, needs_only_bits};
+use crate::replay::Counts;
+use crate::significance::joint_scores;
+use crate::spec::{Algorithm, Spec};
+
+/// The position of `lru` among the specs.
+pub const BASELINE: usize = 0;
+
+pub const LEGEND: &str = "Score: the share of LRU's misses that a policy avoids, averaged over the \
+    sizes. Worst loss: the most points of hit ratio by which it trails LRU at one size. A page read \
+    ahead counts as a miss. Joint score: significant wins less losses against the other policies.";
+
+pub struct Standing<'s> {
+    pub spec: &'s Spec,
+    /// Its position among the specs.
+    pub series: usize,
+    /// Offline policies are shown, but have no rank.
+    pub rank: Option<usize>,
+    /// For each trace and size.
+    pub hit_ratios: Vec<f64>,
+    pub nanoseconds: f64,
+    score: f64,
+    worst_loss: f64,
+    joint_score: Option<f64>,
+    bytes_per_frame: Option<usize>,
+    needs_only_bits: bool,
+}
+
+/// The hit ratio, with pages read ahead counted as misses.
+pub fn net_hit_ratio(counts: &Counts) -> f64 {
+    1.0 - counts.pages_read() as f64 / counts.requests() as f64
+}
+
+pub fn mean(values: impl Iterator<Item = f64>) -> f64 {
+    let (sum, count) = values.fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
+    sum / count
+}
+
+/// The best first. Of equals, the one with less memory wins, and then the one listed first.
+pub fn rank<'s>(specs: &'s [Spec], sweeps: &[Sweep]) -> Result<Vec<Standing<'s>>> {
+    let standings = (0..specs.len()).map(|series| Standing::new(specs, series, sweeps));
+    let mut standings = standings.collect::<Result<Vec<_>>>()?;
+    standings.sort_by(|a, b| {
+        b.score.total_cmp(&a.score).then(a.bytes_per_frame.cmp(&b.bytes_per_frame))
+    });
+    let online: Vec<_> =
+        standings.iter_mut().filter(|each| each.bytes_per_frame.is_some()).collect();
+    let hit_ratios: Vec<_> = online.iter().map(|standing| standing.hit_ratios.clone()).collect();
+    for ((standing, joint_score), rank) in
+        online.into_iter().zip(joint_scores(&hit_ratios)).zip(1..)
+    {
+        (standing.rank, standing.joint_score) = (Some(rank), Some(joint_score));
+    }
+    Ok(standings)
+}
+
+impl<'s> Standing<'s> {
+    fn new(specs: &'s [Spec], series: usize, sweeps: &[Sweep]) -> Result<Self> {
+        let cells = |series: usize| sweeps.iter().flat_map(move |sweep| &sweep.counts[series]);
+        let pairs = || cells(series).zip(cells(BASELINE));
+        let losses = pairs().map(|(own, lru)| net_hit_ratio(lru) - net_hit_ratio(own));
+        let policy = match &specs[series].algorithm {
+            Algorithm::Online(policy) => Some(policy),
+            Algorithm::Offline(_) => None,
+        };
+        Ok(Self {
+            spec: &specs[series],
+            series,
+            rank: None,
+            hit_ratios: cells(series).map(net_hit_ratio).collect(),
+            nanoseconds: mean(cells(series).map(Counts::nanoseconds_per_request)),
+            score: mean(
+                pairs().map(|(own, lru)| 1.0 - own.pages_read() as f64 / lru.misses as f64),
+            ),
+            worst_loss: losses.fold(0.0, f64::max) * 100.0,
+            joint_score: None,
+            bytes_per_frame: policy.map(bytes_per_frame),
+            needs_only_bits: policy.map_or(Ok(false), needs_only_bits)?,
+        })
+    }
+
+    pub fn hit_ratio(&self) -> f64 {
+        mean(self.hit_ratios.iter().copied())
+    }
+
+    pub fn row(&self) -> Row {
+        Row::new()
+            .field("rank", self.rank)
+            .field("policy", &*self.spec.typed)
+            .percent("score", self.score)
+            .percent("hit_ratio", self.hit_ratio())
+            .decimal("worst_loss", self.worst_loss, 2)
+            .decimal("joint_score", self.joint_score, 1)
+            .decimal("ns_per_request", self.rank.map(|_| self.nanoseconds), 0)
+            .field("bytes_per_frame", self.bytes_per_frame)
+            .field("bits_enough", self.needs_only_bits)
+            .detail("recommended", self.rank == Some(1))
+    }
+
+    fn merit(&self) -> String {
+        let percent = self.score * 100.0;
+        match (self.series, percent) {
+            (BASELINE, _) => "the baseline".into(),
+            (_, ..-0.05) => format!("with {:.1}% more misses than LRU", -percent),
+            (_, ..0.05) => "with as many misses as LRU".into(),
+            _ => format!("with {percent:.1}% fewer misses than LRU"),
+        }
+    }
+}
+
+/// The recommendation, and the runners-up that suit other needs.
+pub fn advise(standings: &[Standing]) -> Vec<String> {
+    /// A policy that needs this many times LRU's memory gets a leaner one named beside it.
+    const LAVISH: usize = 4;
+    let ranked = || standings.iter().filter(|standing| standing.rank.is_some());
+    let Some(best) = ranked().next() else { return Vec::new() };
+    let mut advice = vec![format!("Recommended: {}, {}.", best.spec.typed, best.merit())];
+    let lru_bytes =
+        ranked().find(|each| each.series == BASELINE).and_then(|lru| lru.bytes_per_frame);
+    let lean = ranked().find(|each| each.bytes_per_frame < lru_bytes.map(|bytes| bytes * LAVISH));
+    let alternatives = [
+        ("For far less memory", lean),
+        (
+            "For mapped pages, where only accessed bits show hits",
+            ranked().find(|each| each.needs_only_bits),
+        ),
+    ];
+    for (need, choice) in alternatives {
+        if let Some(choice) = choice.filter(|choice| choice.series != best.series) {
+            advice.push(format!("{need}: {}, {}.", choice.spec.typed, choice.merit()));
+        }
+    }
+    advice
+}

@@ -1,0 +1,87 @@
+//! Every policy at every size, on one trace.
+
+use crate::error::Result;
+use crate::replay::{Cell, Counts, Engine, online};
+use crate::spec::{Algorithm, Size, Spec};
+use crate::trace::{Survey, Trace};
+
+/// The default sizes, as shares of the distinct pages.
+const PERCENTS: [f64; 8] = [0.5, 1.0, 2.0, 4.0, 8.0, 15.0, 30.0, 50.0];
+/// The steps of the hit ratio over time.
+const WINDOWS: u64 = 50;
+/// Caches that together need more memory than this take turns.
+const BYTES_PER_PASS: usize = 1 << 29;
+
+pub struct Sweep {
+    pub name: String,
+    pub survey: Survey,
+    pub sizes: Vec<usize>,
+    pub window: u64,
+    /// By policy, then by size.
+    pub counts: Vec<Vec<Counts>>,
+}
+
+/// The sizes asked for, or else round ones, in order.
+pub fn sizes(asked: &[Size], page_size: u64, survey: Survey) -> Result<Vec<usize>> {
+    let frames = |size: Size| size.frames(page_size, survey.distinct_pages);
+    let two_digits =
+        |frames: usize| frames - frames % 10_usize.pow(frames.ilog10().saturating_sub(1));
+    let mut sizes: Vec<usize> = match asked {
+        [] => PERCENTS.iter().map(|&share| frames(Size::Percent(share)).map(two_digits)).collect(),
+        _ => asked.iter().copied().map(frames).collect::<Result<_>>(),
+    }?;
+    sizes.sort_unstable();
+    sizes.dedup();
+    Ok(sizes)
+}
+
+impl Sweep {
+    pub fn run(
+        mut trace: Trace,
+        survey: Survey,
+        specs: &[Spec],
+        sizes: Vec<usize>,
+        threads: usize,
+    ) -> Result<Self> {
+        let window = (survey.requests / WINDOWS).max(1);
+        let engine = Engine { threads, window: Some(window) };
+        let cells = Cell::grid(specs, &sizes);
+        let mut counts = vec![Counts::default(); cells.len()];
+        let passes = passes(&cells);
+        for (number, pass) in passes.iter().enumerate() {
+            trace.set_stage(format!(", pass {} of {}", number + 1, passes.len()));
+            let chosen: Vec<_> = pass.iter().map(|&cell| cells[cell]).collect();
+            for (&cell, counted) in pass.iter().zip(engine.run(&trace, &chosen)?) {
+                counts[cell] = counted;
+            }
+        }
+        let counts = counts.chunks(sizes.len()).map(<[Counts]>::to_vec).collect();
+        Ok(Self { name: trace.name().into(), survey, sizes, window, counts })
+    }
+}
+
+/// The positions of the cells that run together: those of one size, so that each is timed beside
+/// its like, and then the offline ones, which share a recording.
+fn passes(cells: &[Cell]) -> Vec<Vec<usize>> {
+    let needs = |cell: usize| match &cells[cell].spec.algorithm {
+        Algorithm::Online(policy) => {
+            (cells[cell].frames, online::bytes(policy, cells[cell].frames))
+        }
+        Algorithm::Offline(_) => (usize::MAX, 0),
+    };
+    let mut order: Vec<usize> = (0..cells.len()).collect();
+    order.sort_by_key(|&cell| needs(cell));
+    let (mut passes, mut held) = (Vec::<Vec<usize>>::new(), 0);
+    for cell in order {
+        let (group, bytes) = needs(cell);
+        held += bytes;
+        match passes.last_mut() {
+            Some(pass) if needs(pass[0]).0 == group && held <= BYTES_PER_PASS => pass.push(cell),
+            _ => {
+                passes.push(vec![cell]);
+                held = bytes;
+            }
+        }
+    }
+    passes
+}

@@ -1,0 +1,224 @@
+//! The ELRU thesis, sections 3.6 to 3.8. Its results are plots, so its claims are checked in words.
+
+use super::bench::{
+    Bench, generate, hits, over_sizes, percent, position_of_max, ratio, with_percents,
+};
+use crate::error::Result;
+use crate::output::Row;
+use crate::plot::{Axis, Plot};
+use crate::report::Report;
+use crate::trace::Access;
+use crate::workload::btree::TRANSACTION;
+
+/// A read from the device, in operations. A request is one.
+const IO_COST: f64 = 100.0;
+const LOOKUPS: usize = 100_000;
+
+const POLICIES: [&str; 4] = ["lru", "elru", "static", "min"];
+const LRU: usize = 0;
+const ELRU: usize = 1;
+const STATIC: usize = 2;
+const MIN: usize = 3;
+
+const SIZES: [usize; 8] = [16, 64, 256, 512, 2048, 4096, 8192, 16_384];
+/// The sizes of the thesis's figures 27 to 29.
+const SWEPT_SIZES: [usize; 3] = [16, 64, 2048];
+
+/// The hit ratio of each class of transaction.
+#[derive(Clone, Copy)]
+struct Classes {
+    lookup: f64,
+    scan: Option<f64>,
+}
+
+struct Tree {
+    name: &'static str,
+    scans: bool,
+    trace: Vec<Access>,
+}
+
+impl Tree {
+    fn new(name: &'static str) -> Result<Self> {
+        let scans = name.ends_with("scan");
+        let requests = LOOKUPS * TRANSACTION * (1 + usize::from(scans));
+        Ok(Self { name, scans, trace: generate(&format!("{name}:requests={requests}"))? })
+    }
+
+    fn measure(&self, spec: &str, frames: usize) -> Result<Classes> {
+        let hits = hits(spec, frames, &self.trace)?;
+        let classes = 1 + usize::from(self.scans);
+        let class = |first| ratio(hits.chunks(TRANSACTION).skip(first).step_by(classes).flatten());
+        Ok(Classes { lookup: class(0), scan: self.scans.then(|| class(1)) })
+    }
+}
+
+fn latency(hit_ratio: f64) -> f64 {
+    TRANSACTION as f64 * (1.0 + IO_COST * (1.0 - hit_ratio))
+}
+
+pub fn run(bench: &mut Bench) -> Result<()> {
+    bench.report = Report::new("The ELRU Page Replacement Algorithm (Suonsivu, 1995)");
+    bench.report.text(
+        "A lookup reads 5 pages of a B-tree of 34,792. A scan takes turns with the lookups, 5 leaves \
+         at a time. Latency is in operations a transaction: 1 for each request, and 100 for each miss.",
+    );
+    let (plain, scanned) = (Tree::new("btree")?, Tree::new("btree-scan")?);
+    let (moving, both) = (Tree::new("btree-moving")?, Tree::new("btree-moving-scan")?);
+    let results = [
+        compare_policies(bench, &plain)?,
+        compare_policies(bench, &scanned)?,
+        compare_policies(bench, &moving)?,
+        compare_policies(bench, &both)?,
+    ];
+    judge_policies(bench, &results);
+    sweep_lists(bench, &scanned)?;
+    sweep_threshold(bench, &scanned, &both)
+}
+
+/// The results by policy, then by size.
+fn compare_policies(bench: &mut Bench, tree: &Tree) -> Result<Vec<Vec<Classes>>> {
+    let results = bench.grid(&POLICIES, &SIZES, |spec, &frames| tree.measure(spec, frames))?;
+    let mut rows = Vec::new();
+    for class in ["lookup", "scan"].into_iter().take(1 + usize::from(tree.scans)) {
+        for (size, &frames) in SIZES.iter().enumerate() {
+            let row = Row::new()
+                .detail("workload", tree.name)
+                .field("class", class)
+                .field("frames", frames);
+            rows.push(POLICIES.iter().zip(&results).fold(row, |row, (&policy, results)| {
+                let Classes { lookup, scan } = results[size];
+                let hit_ratio = scan.filter(|_| class == "scan").unwrap_or(lookup);
+                row.percent(policy, hit_ratio).decimal(
+                    format!("{policy}_latency"),
+                    latency(hit_ratio),
+                    0,
+                )
+            }));
+        }
+    }
+    bench.report.heading(format!("{}: hit ratio and latency", tree.name));
+    bench.report.table("classes", rows);
+    let empty = Plot::new(tree.name, Axis::log("frames"), Axis::percent("hit ratio of lookups"));
+    bench.report.plot(POLICIES.iter().zip(&results).fold(empty, |plot, (policy, results)| {
+        plot.curve(policy, over_sizes(&SIZES, results.iter().map(|classes| classes.lookup)))
+    }));
+    Ok(results)
+}
+
+fn judge_policies(bench: &mut Bench, results: &[Vec<Vec<Classes>>; 4]) {
+    let [plain, scanned, ..] = results;
+    let gaps = |above: &[Classes], below: &[Classes]| -> Vec<f64> {
+        above
+            .iter()
+            .zip(below)
+            .map(|(above, below)| (above.lookup - below.lookup) * 100.0)
+            .collect()
+    };
+    let worst = |gaps: Vec<f64>| gaps.into_iter().fold(0.0, f64::max);
+    let [lru, elru, fixed] =
+        [LRU, ELRU, STATIC].map(|policy| worst(gaps(&plain[policy], &scanned[policy])));
+    bench.claim(
+        "A scan costs lookups less under ELRU than under LRU",
+        format!("at worst {elru:.1} points against {lru:.1}"),
+        elru < lru,
+    );
+    bench.claim(
+        "A scan costs static allocation nothing",
+        format!("at worst {fixed:.1} points"),
+        fixed < 0.5,
+    );
+
+    let gains: Vec<f64> = results.iter().flat_map(|tree| gaps(&tree[ELRU], &tree[LRU])).collect();
+    let wins = gains.iter().filter(|&&gain| gain > 0.0).count();
+    bench.claim(
+        "ELRU beats LRU in almost all cases",
+        format!("in {wins} of {}", gains.len()),
+        wins * 10 >= gains.len() * 9,
+    );
+    let factors =
+        scanned[ELRU].iter().zip(&scanned[LRU]).map(|(elru, lru)| elru.lookup / lru.lookup);
+    let frames = SIZES[position_of_max(factors)];
+    bench.claim(
+        "Its relative gain is largest in small caches",
+        format!("at {frames} frames"),
+        frames <= 64,
+    );
+
+    let harm = gaps(&scanned[STATIC], &scanned[MIN]);
+    let size = position_of_max(harm.iter().copied());
+    let [min, fixed] = [MIN, STATIC].map(|policy| percent(scanned[policy][size].lookup));
+    bench.claim(
+        "Beside a scan, MIN is not the best for lookups",
+        format!("{min} against static's {fixed}, at {} frames", SIZES[size]),
+        harm[size] > 0.0,
+    );
+    let fall = worst(gaps(&scanned[MIN], &scanned[MIN][1..]));
+    bench.claim(
+        "Beside a scan, MIN's lookups can lose by a larger cache",
+        format!("they fall by at most {fall:.1} points"),
+        fall > 0.0,
+    );
+}
+
+/// The lookups' hit ratio by size, then by value.
+fn sweep(
+    bench: &mut Bench,
+    tree: &Tree,
+    parameter: &'static str,
+    values: &[f64],
+) -> Result<Vec<Vec<f64>>> {
+    let results = bench.grid(&SWEPT_SIZES, values, |&frames, value| {
+        Ok(tree.measure(&format!("elru:{parameter}={value}"), frames)?.lookup)
+    })?;
+    let title = format!("{}: hit ratio of lookups, by ELRU's {parameter}", tree.name);
+    let mut plot =
+        Plot::new(&title, Axis::linear(parameter), Axis::percent("hit ratio of lookups"));
+    let mut rows = Vec::new();
+    for (&frames, ratios) in SWEPT_SIZES.iter().zip(&results) {
+        rows.push(with_percents(
+            Row::new().detail("workload", tree.name).field("frames", frames),
+            values,
+            ratios,
+        ));
+        plot = plot
+            .curve(&format!("{frames} frames"), values.iter().copied().zip(ratios.iter().copied()));
+    }
+    bench.report.heading(title);
+    bench.report.table(parameter, rows);
+    bench.report.plot(plot);
+    Ok(results)
+}
+
+fn sweep_lists(bench: &mut Bench, tree: &Tree) -> Result<()> {
+    let results = sweep(bench, tree, "lists", &[1.0, 2.0, 3.0, 4.0, 5.0, 8.0, 16.0, 32.0])?;
+    let gain = |from: usize, to: usize| {
+        results.iter().map(|ratios| (ratios[to] - ratios[from]) * 100.0).fold(0.0, f64::max)
+    };
+    let (up_to_five, beyond) = (gain(0, 4), gain(4, 7));
+    bench.claim(
+        "More lists than the tree's 5 levels add little",
+        format!("1 to 5 lists gain up to {up_to_five:.1} points, 5 to 32 up to {beyond:.1}"),
+        beyond < up_to_five / 4.0,
+    );
+    Ok(())
+}
+
+fn sweep_threshold(bench: &mut Bench, fixed: &Tree, moving: &Tree) -> Result<()> {
+    const THRESHOLDS: [f64; 8] = [0.0, 0.1, 0.3, 0.5, 0.6, 0.7, 0.9, 1.0];
+    let mut best = |tree| -> Result<Vec<f64>> {
+        let results = sweep(bench, tree, "threshold", &THRESHOLDS)?;
+        Ok(results.into_iter().map(|ratios| THRESHOLDS[position_of_max(ratios)]).collect())
+    };
+    let (fixed, moving) = (best(fixed)?, best(moving)?);
+    bench.claim(
+        "For static lookups the best threshold is 1",
+        format!("{fixed:?} at {SWEPT_SIZES:?} frames"),
+        fixed.iter().all(|&threshold| threshold == 1.0),
+    );
+    bench.claim(
+        "For moving ones it starts at 0.5 to 0.7, and grows",
+        format!("{moving:?} at {SWEPT_SIZES:?} frames"),
+        (0.5..=0.7).contains(&moving[0]) && moving.is_sorted(),
+    );
+    Ok(())
+}
