@@ -1,7 +1,5 @@
 //! The `pageclock` command.
 
-#![allow(dead_code, unused_imports, reason = "the other subcommands are on their way")]
-
 mod compare;
 mod destination;
 mod error;
