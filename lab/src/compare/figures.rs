@@ -73,7 +73,7 @@ pub fn add_plots(report: &mut Report, standings: &[Standing], sweeps: &[Sweep]) 
     // A few poor policies would squeeze the others into a line.
     let ranked: Vec<_> = standings.iter().filter(|standing| standing.rank.is_some()).collect();
     let best = ranked.iter().map(|standing| standing.hit_ratio()).fold(f64::MIN, f64::max);
-    let floor = best - 3.0 * (best - ranked[ranked.len() / 2].hit_ratio()).max(0.02);
+    let floor = best - 2.0 * (best - ranked[ranked.len() / 2].hit_ratio()).max(0.02);
     let (shown, poor): (Vec<_>, Vec<_>) = ranked
         .into_iter()
         .partition(|each| each.hit_ratio() >= floor || style(each) != Style::Faint);

@@ -89,11 +89,14 @@ fn report(specs: &[Spec], sweeps: &[Sweep]) -> Result<Report> {
             sizes.join(" / ")
         ));
     }
+    // A page is read from the top, and a terminal from the bottom.
+    let advice = ranking::advise(&standings);
+    report.add_on_page(Block::Heading("Recommendation".into()));
+    advice.iter().for_each(|line| report.add_on_page(Block::Text(line.clone())));
     report.add_on_page(Block::Heading("Ranking".into()));
     report.table("ranking", standings.iter().map(Standing::row));
     report.text(ranking::LEGEND);
-    report.add_on_page(Block::Heading("Recommendation".into()));
-    ranking::advise(&standings).into_iter().for_each(|advice| report.text(advice));
+    advice.into_iter().for_each(|line| report.add(Block::OffPage(line)));
 
     let cells = sweeps.iter().flat_map(|sweep| {
         let cells = replay::Cell::grid(specs, &sweep.sizes).into_iter();

@@ -12,8 +12,9 @@ use crate::spec::{Algorithm, Spec};
 pub const BASELINE: usize = 0;
 
 pub const LEGEND: &str = "Score: the share of LRU's misses that a policy avoids, averaged over the \
-    sizes. Worst loss: the most points of hit ratio by which it trails LRU at one size. A page read \
-    ahead counts as a miss. Joint score: significant wins less losses against the other policies.";
+    sizes. Worst loss: the most points of hit ratio by which it trails LRU at one size. Joint score: \
+    significant wins less losses against the other policies. All three count a page read ahead as \
+    a miss.";
 
 pub struct Standing<'s> {
     pub spec: &'s Spec,
@@ -24,6 +25,8 @@ pub struct Standing<'s> {
     /// For each trace and size.
     pub hit_ratios: Vec<f64>,
     pub nanoseconds: f64,
+    /// With the hits on pages read ahead, and without their cost.
+    plain_hit_ratio: f64,
     score: f64,
     worst_loss: f64,
     joint_score: Option<f64>,
@@ -78,6 +81,7 @@ impl<'s> Standing<'s> {
                 pairs().map(|(own, lru)| 1.0 - own.pages_read() as f64 / lru.misses as f64),
             ),
             worst_loss: losses.fold(0.0, f64::max) * 100.0,
+            plain_hit_ratio: mean(cells(series).map(Counts::hit_ratio)),
             joint_score: None,
             bytes_per_frame: policy.map(bytes_per_frame),
             needs_only_bits: policy.map_or(Ok(false), needs_only_bits)?,
@@ -93,7 +97,7 @@ impl<'s> Standing<'s> {
             .field("rank", self.rank)
             .field("policy", &*self.spec.typed)
             .percent("score", self.score)
-            .percent("hit_ratio", self.hit_ratio())
+            .percent("hit_ratio", self.plain_hit_ratio)
             .decimal("worst_loss", self.worst_loss, 2)
             .decimal("joint_score", self.joint_score, 1)
             .decimal("ns_per_request", self.rank.map(|_| self.nanoseconds), 0)

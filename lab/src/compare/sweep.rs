@@ -8,7 +8,7 @@ use crate::trace::{Survey, Trace};
 /// The default sizes, as shares of the distinct pages.
 const PERCENTS: [f64; 8] = [0.5, 1.0, 2.0, 4.0, 8.0, 15.0, 30.0, 50.0];
 /// The steps of the hit ratio over time.
-const WINDOWS: u64 = 50;
+const WINDOWS: u64 = 30;
 /// Caches that together need more memory than this take turns.
 const BYTES_PER_PASS: usize = 1 << 29;
 

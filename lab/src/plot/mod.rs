@@ -9,7 +9,7 @@ mod labels;
 pub use axis::Axis;
 
 const WIDTH: f64 = 880.0;
-const HEIGHT: f64 = 420.0;
+const HEIGHT: f64 = 460.0;
 const LEFT: f64 = 68.0;
 const TOP: f64 = 40.0;
 const BOTTOM: f64 = HEIGHT - 48.0;
@@ -94,8 +94,13 @@ impl Plot {
         let faint = curves.iter().take_while(|curve| curve.style == Style::Faint).count();
         let unlabelled = if is_scatter { 0 } else { faint };
 
-        let widest = curves.iter().map(|curve| labels::width(&curve.label)).fold(0.0, f64::max);
-        let right = WIDTH - if is_scatter { 20.0 } else { widest + 26.0 };
+        // Labels that a page may reveal have a column of their own, beyond the others.
+        let widest = |curves: &[&Curve]| {
+            curves.iter().map(|curve| labels::width(&curve.label)).fold(0.0, f64::max)
+        };
+        let (widest_hidden, widest_shown) =
+            (widest(&curves[..unlabelled]), widest(&curves[unlabelled..]));
+        let right = WIDTH - if is_scatter { 20.0 } else { widest_shown + widest_hidden + 26.0 };
         let points = || curves[unlabelled..].iter().flat_map(|curve| &curve.points);
         let x = self.x.fit(points().map(|point| point.0), (LEFT, right));
         let y = self.y.fit(points().map(|point| point.1), (BOTTOM, TOP));
@@ -114,7 +119,8 @@ impl Plot {
         } else {
             let heights: Vec<_> = ends.iter().map(|end| end.1.clamp(TOP, BOTTOM)).collect();
             let stacked = labels::stack(&heights[unlabelled..], TOP, BOTTOM);
-            heights[..unlabelled].iter().chain(&stacked).map(|&y| (right + 16.0, y)).collect()
+            let hidden = heights[..unlabelled].iter().map(|&y| (right + 16.0 + widest_shown, y));
+            hidden.chain(stacked.into_iter().map(|y| (right + 16.0, y))).collect()
         };
 
         let mut svg = self.frame(&x.ticks(), &y.ticks(), right);
@@ -165,7 +171,7 @@ fn draw(curve: &Curve, pixels: &[(f64, f64)], place: (f64, f64), is_labelled: bo
         Style::Colour(n) => (COLOURS[n % COLOURS.len()], 2, "3 3", ""),
         Style::Reference => ("#000", 2, "7 4", ""),
         Style::Faint if is_labelled => ("#777", 1, "none", " faint"),
-        Style::Faint => ("#ccc", 1, "none", " faint"),
+        Style::Faint => ("#ddd", 1, "none", " faint"),
     };
     let (label, series) = (escape(&curve.label), curve.series);
     let mut svg = format!(r#"<g class="s{series}{class}" color="{colour}"><title>{label}</title>"#);

@@ -14,16 +14,16 @@ pub fn page(report: &Report) -> String {
         "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
          <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
          <title>{title}</title>\n<style>\n{style}</style>\n</head>\n\
-         <body>\n<h1>{title}</h1>\n{body}</body>\n</html>\n"
+         <body>\n<h1>{title}</h1>\n<section>\n{body}</section>\n</body>\n</html>\n"
     )
 }
 
 fn block(content: &Block) -> String {
     match content {
-        Block::Heading(heading) => format!("<h2>{}</h2>\n", escape(heading)),
+        Block::Heading(heading) => format!("</section>\n<section>\n<h2>{}</h2>\n", escape(heading)),
         Block::Text(text) => format!("<p>{}</p>\n", escape(text)),
         Block::Table(_, rows) => table(rows),
-        Block::Data(..) => String::new(),
+        Block::Data(..) | Block::OffPage(_) => String::new(),
         Block::OnPage(inner) => block(inner),
         Block::Plot(plot) => format!("<figure>{}</figure>\n", plot.svg()),
         Block::Picker(series) => picker(series),

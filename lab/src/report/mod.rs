@@ -21,6 +21,8 @@ pub enum Block {
     Data(&'static str, Vec<Row>),
     /// What only the page shows.
     OnPage(Box<Block>),
+    /// Text that only the terminal shows.
+    OffPage(String),
     Plot(Plot),
     /// Boxes to tick, each of which brings a faint series of the plots forward.
     Picker(Vec<(usize, String)>),
@@ -72,7 +74,9 @@ impl Report {
                 }
                 Block::Table(_, rows) => output.say("").and_then(|()| output.print(rows))?,
                 Block::Heading(heading) => output.say(format_args!("\n## {}", wrap(heading)))?,
-                Block::Text(text) => output.say(format_args!("\n{}", wrap(text)))?,
+                Block::Text(text) | Block::OffPage(text) => {
+                    output.say(format_args!("\n{}", wrap(text)))?
+                }
                 _ => {}
             }
         }

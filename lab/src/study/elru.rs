@@ -13,6 +13,9 @@ use crate::workload::btree::TRANSACTION;
 /// A read from the device, in operations. A request is one.
 const IO_COST: f64 = 100.0;
 const LOOKUPS: usize = 100_000;
+const MAX_REQUESTS: usize = 2_000_000;
+/// The leaves for each lookup of a scan that comes round sooner than the lowest branches are reused.
+const FAST_SCAN: usize = 100;
 
 const POLICIES: [&str; 4] = ["lru", "elru", "static", "min"];
 const LRU: usize = 0;
@@ -32,23 +35,26 @@ struct Classes {
 }
 
 struct Tree {
-    name: &'static str,
-    scans: bool,
+    name: String,
+    /// The leaves scanned after each lookup.
+    scan: usize,
     trace: Vec<Access>,
 }
 
 impl Tree {
-    fn new(name: &'static str) -> Result<Self> {
-        let scans = name.ends_with("scan");
-        let requests = LOOKUPS * TRANSACTION * (1 + usize::from(scans));
-        Ok(Self { name, scans, trace: generate(&format!("{name}:requests={requests}"))? })
+    fn new(base: &str, scan: usize) -> Result<Self> {
+        let name = if scan == 0 { base.into() } else { format!("{base}-scan:scan={scan}") };
+        let requests = (LOOKUPS * (TRANSACTION + scan)).min(MAX_REQUESTS);
+        Ok(Self { trace: generate(&format!("{name}:requests={requests}"))?, name, scan })
     }
 
     fn measure(&self, spec: &str, frames: usize) -> Result<Classes> {
         let hits = hits(spec, frames, &self.trace)?;
-        let classes = 1 + usize::from(self.scans);
-        let class = |first| ratio(hits.chunks(TRANSACTION).skip(first).step_by(classes).flatten());
-        Ok(Classes { lookup: class(0), scan: self.scans.then(|| class(1)) })
+        let turns = || hits.chunks_exact(TRANSACTION + self.scan);
+        Ok(Classes {
+            lookup: ratio(turns().flat_map(|turn| &turn[..TRANSACTION])),
+            scan: (self.scan > 0).then(|| ratio(turns().flat_map(|turn| &turn[TRANSACTION..]))),
+        })
     }
 }
 
@@ -59,11 +65,11 @@ fn latency(hit_ratio: f64) -> f64 {
 pub fn run(bench: &mut Bench) -> Result<()> {
     bench.report = Report::new("The ELRU Page Replacement Algorithm (Suonsivu, 1995)");
     bench.report.text(
-        "A lookup reads 5 pages of a B-tree of 34,792. A scan takes turns with the lookups, 5 leaves \
-         at a time. Latency is in operations a transaction: 1 for each request, and 100 for each miss.",
+        "A lookup reads 5 pages of a B-tree of 34,792, and a scan takes turns with the lookups. \
+         Latency is in operations for 5 pages: 1 for each request, and 100 for each miss.",
     );
-    let (plain, scanned) = (Tree::new("btree")?, Tree::new("btree-scan")?);
-    let (moving, both) = (Tree::new("btree-moving")?, Tree::new("btree-moving-scan")?);
+    let (plain, scanned) = (Tree::new("btree", 0)?, Tree::new("btree", TRANSACTION)?);
+    let (moving, both) = (Tree::new("btree-moving", 0)?, Tree::new("btree-moving", TRANSACTION)?);
     let results = [
         compare_policies(bench, &plain)?,
         compare_policies(bench, &scanned)?,
@@ -71,6 +77,7 @@ pub fn run(bench: &mut Bench) -> Result<()> {
         compare_policies(bench, &both)?,
     ];
     judge_policies(bench, &results);
+    judge_min(bench)?;
     sweep_lists(bench, &scanned)?;
     sweep_threshold(bench, &scanned, &both)
 }
@@ -79,10 +86,10 @@ pub fn run(bench: &mut Bench) -> Result<()> {
 fn compare_policies(bench: &mut Bench, tree: &Tree) -> Result<Vec<Vec<Classes>>> {
     let results = bench.grid(&POLICIES, &SIZES, |spec, &frames| tree.measure(spec, frames))?;
     let mut rows = Vec::new();
-    for class in ["lookup", "scan"].into_iter().take(1 + usize::from(tree.scans)) {
+    for class in ["lookup", "scan"].into_iter().take(1 + usize::from(tree.scan > 0)) {
         for (size, &frames) in SIZES.iter().enumerate() {
             let row = Row::new()
-                .detail("workload", tree.name)
+                .detail("workload", &*tree.name)
                 .field("class", class)
                 .field("frames", frames);
             rows.push(POLICIES.iter().zip(&results).fold(row, |row, (&policy, results)| {
@@ -98,7 +105,7 @@ fn compare_policies(bench: &mut Bench, tree: &Tree) -> Result<Vec<Vec<Classes>>>
     }
     bench.report.heading(format!("{}: hit ratio and latency", tree.name));
     bench.report.table("classes", rows);
-    let empty = Plot::new(tree.name, Axis::log("frames"), Axis::percent("hit ratio of lookups"));
+    let empty = Plot::new(&tree.name, Axis::log("frames"), Axis::percent("hit ratio of lookups"));
     bench.report.plot(POLICIES.iter().zip(&results).fold(empty, |plot, (policy, results)| {
         plot.curve(policy, over_sizes(&SIZES, results.iter().map(|classes| classes.lookup)))
     }));
@@ -107,14 +114,6 @@ fn compare_policies(bench: &mut Bench, tree: &Tree) -> Result<Vec<Vec<Classes>>>
 
 fn judge_policies(bench: &mut Bench, results: &[Vec<Vec<Classes>>; 4]) {
     let [plain, scanned, ..] = results;
-    let gaps = |above: &[Classes], below: &[Classes]| -> Vec<f64> {
-        above
-            .iter()
-            .zip(below)
-            .map(|(above, below)| (above.lookup - below.lookup) * 100.0)
-            .collect()
-    };
-    let worst = |gaps: Vec<f64>| gaps.into_iter().fold(0.0, f64::max);
     let [lru, elru, fixed] =
         [LRU, ELRU, STATIC].map(|policy| worst(gaps(&plain[policy], &scanned[policy])));
     bench.claim(
@@ -143,21 +142,34 @@ fn judge_policies(bench: &mut Bench, results: &[Vec<Vec<Classes>>; 4]) {
         format!("at {frames} frames"),
         frames <= 64,
     );
+}
 
-    let harm = gaps(&scanned[STATIC], &scanned[MIN]);
+fn judge_min(bench: &mut Bench) -> Result<()> {
+    let results = compare_policies(bench, &Tree::new("btree", FAST_SCAN)?)?;
+    let harm = gaps(&results[ELRU], &results[MIN]);
     let size = position_of_max(harm.iter().copied());
-    let [min, fixed] = [MIN, STATIC].map(|policy| percent(scanned[policy][size].lookup));
+    let [min, elru] = [MIN, ELRU].map(|policy| percent(results[policy][size].lookup));
     bench.claim(
-        "Beside a scan, MIN is not the best for lookups",
-        format!("{min} against static's {fixed}, at {} frames", SIZES[size]),
+        "Beside a (fast) scan, MIN is not the best for lookups",
+        format!("{min} against ELRU's {elru}, at {} frames", SIZES[size]),
         harm[size] > 0.0,
     );
-    let fall = worst(gaps(&scanned[MIN], &scanned[MIN][1..]));
+    let fall = worst(gaps(&results[MIN], &results[MIN][1..]));
     bench.claim(
-        "Beside a scan, MIN's lookups can lose by a larger cache",
-        format!("they fall by at most {fall:.1} points"),
+        "There, MIN's lookups can lose by a larger cache",
+        format!("they fall by up to {fall:.1} points"),
         fall > 0.0,
     );
+    Ok(())
+}
+
+/// By how many points the first lookups lead the second, at each size.
+fn gaps(first: &[Classes], second: &[Classes]) -> Vec<f64> {
+    first.iter().zip(second).map(|(first, second)| (first.lookup - second.lookup) * 100.0).collect()
+}
+
+fn worst(gaps: Vec<f64>) -> f64 {
+    gaps.into_iter().fold(0.0, f64::max)
 }
 
 /// The lookups' hit ratio by size, then by value.
@@ -176,7 +188,7 @@ fn sweep(
     let mut rows = Vec::new();
     for (&frames, ratios) in SWEPT_SIZES.iter().zip(&results) {
         rows.push(with_percents(
-            Row::new().detail("workload", tree.name).field("frames", frames),
+            Row::new().detail("workload", &*tree.name).field("frames", frames),
             values,
             ratios,
         ));

@@ -4,20 +4,28 @@ use std::array;
 
 use fastrand::Rng;
 
-use super::{Accesses, reads};
+use super::{Accesses, Settings, reads};
 
 /// The pages of each level, from the root.
-pub const LEVELS: [u64; 5] = [1, 21, 441, 1560, LEAVES];
+const LEVELS: [u64; 5] = [1, 21, 441, 1560, LEAVES];
 const LEAVES: u64 = 32_769;
 
-/// The requests of one transaction. A scan takes turns with the lookups, as many leaves at a time.
+/// The requests of one lookup.
 pub const TRANSACTION: usize = LEVELS.len();
 
 const AREA: u64 = LEAVES / 8;
 /// How long moving lookups stay in one area, on average.
 const LOOKUPS_PER_AREA: u32 = 256;
 
-pub(super) fn accesses(moves: bool, scans: bool, mut rng: Rng) -> Accesses {
+pub(super) fn fixed(settings: Settings, rng: Rng) -> Accesses {
+    accesses(false, settings.scan, rng)
+}
+
+pub(super) fn moving(settings: Settings, rng: Rng) -> Accesses {
+    accesses(true, settings.scan, rng)
+}
+
+fn accesses(moves: bool, scan: usize, mut rng: Rng) -> Accesses {
     let first_scanned = rng.u64(..LEAVES);
     let mut area = if moves { 0..AREA } else { 0..LEAVES };
     reads((0_u64..).flat_map(move |turn| {
@@ -27,8 +35,8 @@ pub(super) fn accesses(moves: bool, scans: bool, mut rng: Rng) -> Accesses {
         }
         let leaf = rng.u64(area.clone());
         let lookup: [u64; TRANSACTION] = array::from_fn(|level| page_above(leaf, level));
-        let scanned = first_scanned + turn * TRANSACTION as u64;
-        let scan = (scanned..).take(if scans { TRANSACTION } else { 0 });
+        let scanned = first_scanned + turn * scan as u64;
+        let scan = (scanned..).take(scan);
         lookup.into_iter().chain(scan.map(|leaf| page_above(leaf % LEAVES, TRANSACTION - 1)))
     }))
 }

@@ -47,10 +47,10 @@ catalogue! {
     "acme-c", acme::shifting, "requests=40000", "Heavy use of some pages, then of others";
     "acme-d", acme::scanning, "requests=25000", "A database, then long scans";
     "acme-e", acme::combined, "requests=96000", "acme-c, then acme-a";
-    "btree", |_, rng| btree::accesses(false, false, rng), "requests=1000000", "Random lookups in a B-tree";
-    "btree-scan", |_, rng| btree::accesses(false, true, rng), "requests=1000000", "The same, beside a scan of its leaves";
-    "btree-moving", |_, rng| btree::accesses(true, false, rng), "requests=1000000", "Lookups in a moving eighth of the tree";
-    "btree-moving-scan", |_, rng| btree::accesses(true, true, rng), "requests=1000000", "The same, beside a scan of its leaves";
+    "btree", btree::fixed, "requests=1000000", "Random lookups in a B-tree";
+    "btree-scan", btree::fixed, "requests=1000000:scan=5", "The same, with `scan` leaves scanned after each";
+    "btree-moving", btree::moving, "requests=1000000", "Lookups in a moving eighth of the tree";
+    "btree-moving-scan", btree::moving, "requests=1000000:scan=5", "The same, with `scan` leaves scanned after each";
 }
 
 #[derive(Clone, Copy, Default)]
@@ -59,6 +59,7 @@ struct Settings {
     seed: u64,
     pages: u64,
     users: usize,
+    scan: usize,
     skew: f64,
     writes: f64,
 }
@@ -114,6 +115,7 @@ impl FromStr for Workload {
                 "requests" => settings.requests = within(name, value, 1..=1 << 48)?,
                 "pages" => settings.pages = within(name, value, 1..=1 << 40)?,
                 "users" => settings.users = within(name, value, 1..=1000)?,
+                "scan" => settings.scan = within(name, value, 1..=1_000_000)?,
                 "skew" => settings.skew = within(name, value, 0.0..=10.0)?,
                 "writes" => settings.writes = within(name, value, 0.0..=1.0)?,
                 _ => settings.seed = within(name, value, 0..=u64::MAX)?,
