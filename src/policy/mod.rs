@@ -18,6 +18,7 @@ mod choice;
 #[macro_use]
 mod parameters;
 
+mod adaptive;
 mod balanced;
 mod catalogue;
 mod clocks;
@@ -34,6 +35,7 @@ mod segmented;
 mod tracking;
 mod virtual_cache;
 
+pub use adaptive::Adaptive;
 pub use balanced::{Arc, Car, Cart};
 pub use catalogue::{AnyPolicy, PolicyInfo, SpecError};
 pub use clocks::{Clock, GClock, Sieve, WsClock};

@@ -1,5 +1,6 @@
 //! The replacement policies, against naive models, independent counts and the conformance suite.
 
+mod adaptive;
 mod bounds;
 mod catalogue;
 mod conformance;

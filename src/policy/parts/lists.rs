@@ -161,11 +161,21 @@ impl<'m, const N: usize> Lists<'m, N> {
     /// Busy frames are in use, so they go to the back, and the next search does not meet them again.
     #[inline]
     pub fn evict(&mut self, list: usize, frames: &mut impl Frames) -> Option<usize> {
+        self.take_first(list, |frame| frames.claim(frame))
+    }
+
+    /// Takes out the oldest node of `list` that `accept` takes. Those before it go to the back.
+    #[inline]
+    pub(crate) fn take_first(
+        &mut self,
+        list: usize,
+        mut accept: impl FnMut(usize) -> bool,
+    ) -> Option<usize> {
         for _ in 0..self.len(list) {
-            let frame = self.rotate(list)?;
-            if frames.claim(frame) {
-                self.remove(frame);
-                return Some(frame);
+            let node = self.rotate(list)?;
+            if accept(node) {
+                self.remove(node);
+                return Some(node);
             }
         }
         None

@@ -1,0 +1,154 @@
+//! What `adaptive` promises. With `--nocapture` these tests print the figures of its page.
+
+use pageclock::policy::{Adaptive, AnyPolicy, Frames, Policy, Replacer};
+use pageclock::{Arena, PageId, Request};
+
+use crate::support::{Traces, gauges, page, read_all, replay, with_cache};
+
+/// The traces that had no part in its design.
+const HELD_OUT: [&str; 4] = ["p2", "orm-busy", "multi3", "ps"];
+
+fn mean(values: impl IntoIterator<Item = f64>) -> f64 {
+    let values = Vec::from_iter(values);
+    values.iter().sum::<f64>() / values.len() as f64
+}
+
+#[test]
+fn beats_the_best_fixed_policy_of_each_cell() {
+    let Some(traces) = Traces::find() else { return };
+    let (mut gains, mut worst_loss, mut against_clock) = (Vec::new(), 0f64, Vec::new());
+    for cell in traces.cells() {
+        let requests = cell.trace.len() as f64;
+        let ours = replay("adaptive", cell.frames, cell.trace).misses as f64;
+        let misses = |spec: &str| requests - cell.hits[spec] as f64;
+        if cell.name.starts_with("mem-") {
+            against_clock.push((ours, misses("clock")));
+            continue;
+        }
+        let rivals = cell.hits.keys().filter(|spec| *spec != "min");
+        let best = rivals.map(|spec| misses(spec)).fold(requests, f64::min);
+        let gain =
+            [ours, best, misses("s3-fifo")].map(|theirs| 100.0 * (1.0 - theirs / misses("lru")));
+        println!("{} at {}: adaptive, the best fixed, s3-fifo {gain:.1?}", cell.name, cell.frames);
+        gains.push((HELD_OUT.contains(&&*cell.name), gain));
+        worst_loss = worst_loss.max(100.0 * (ours - misses("lru")) / requests);
+    }
+    let scores = |groups: &[bool]| {
+        let chosen = gains.iter().filter(|(is_held_out, _)| groups.contains(is_held_out));
+        [0, 1, 2].map(|policy| mean(chosen.clone().map(|(_, gain)| gain[policy])))
+    };
+    let [score, best, _] = scores(&[false, true]);
+    let memory_ratio = mean(against_clock.iter().map(|(ours, clock)| ours / clock));
+    let memory_excess = mean(against_clock.iter().map(|(ours, clock)| ours - clock));
+    println!("tuning {:.1?}, held out {:.1?}", scores(&[false]), scores(&[true]));
+    println!("all {:.2?}, worst loss {worst_loss:.2}", scores(&[false, true]));
+    println!("mem-*: {memory_ratio:.3} of CLOCK's misses, {memory_excess:+.0} a cell");
+    assert!(score > best && worst_loss <= 1.5);
+    assert!(memory_ratio <= 1.0 && memory_excess <= 0.0);
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Phase {
+    /// A working set of 70% of the cache slides over the pages.
+    Recency,
+    /// Half the requests go to a set of 80% of the cache, and the rest are a scan.
+    Frequency,
+    /// A loop over 120% of the cache.
+    Loop,
+}
+
+const PHASES: [Phase; 3] = [Phase::Recency, Phase::Frequency, Phase::Loop];
+
+/// Each `round` has pages of its own. They are even, so that prefetching gains nothing.
+fn requests(phase: Phase, round: u64, frames: u64, len: u64) -> impl Iterator<Item = u64> {
+    (0..len).map(move |time| {
+        let random = page(round << 32 | time).fingerprint() >> 32;
+        let index = match phase {
+            Phase::Recency => time / 10 + random % (frames * 7 / 10),
+            Phase::Frequency if time % 2 == 0 => random % (frames * 8 / 10),
+            Phase::Frequency => frames + time,
+            Phase::Loop => time % (frames * 12 / 10),
+        };
+        round << 32 | index << 1
+    })
+}
+
+#[test]
+fn misses_less_than_every_other_policy_as_phases_alternate() {
+    for (frames, turns) in [(200, 100), (1000, 20)] {
+        let phase = |round| requests(PHASES[round as usize % 3], round, frames, turns * frames);
+        let trace: Vec<_> = (0..9).flat_map(phase).collect();
+        let misses = |name| (replay(name, frames as usize, &trace).misses, name);
+        let mut ranking: Vec<_> = AnyPolicy::ALL.iter().map(|info| misses(info.name)).collect();
+        ranking.sort();
+        println!("{frames} frames, {} requests: {:?}", trace.len(), &ranking[..4]);
+        assert!(ranking[0].1 == "adaptive" && ranking[0].0 < ranking[1].0);
+    }
+}
+
+#[test]
+fn the_tactic_follows_the_workload_at_any_size() {
+    with_cache("adaptive", 20_000, |cache| {
+        for (round, frames) in [(0, 20_000), (2, 100), (4, 2000)] {
+            cache.resize(frames as usize);
+            let mut follows = |phase, round, tactics: [&str; 2]| {
+                read_all(cache, requests(phase, round, frames, 40 * frames));
+                let gauges = gauges(cache);
+                assert_eq!(gauges[tactics[0]] + gauges[tactics[1]], 1.0, "{frames}: {gauges:?}");
+            };
+            follows(Phase::Recency, round, ["recency", "bursts"]);
+            follows(Phase::Loop, round + 1, ["loops", "frequency"]);
+        }
+    });
+}
+
+/// Frames that are referenced at all but one look in `idle_every`, and count those looks.
+struct Relentless {
+    pages: Vec<PageId>,
+    looks: usize,
+    idle_every: usize,
+}
+
+impl Frames for Relentless {
+    fn references(&mut self, _frame: usize) -> u8 {
+        self.looks += 1;
+        u8::from(!self.looks.is_multiple_of(self.idle_every))
+    }
+    fn set_references(&mut self, _frame: usize, _references: u8) {}
+    fn claim(&mut self, _frame: usize) -> bool {
+        true
+    }
+    fn page(&self, frame: usize) -> PageId {
+        self.pages[frame]
+    }
+    fn is_dirty(&self, _frame: usize) -> bool {
+        false
+    }
+    fn write_back(&mut self, _frame: usize) {}
+    fn unmap(&mut self, _frame: usize) {}
+    fn time(&mut self, _owner: u16) -> u64 {
+        0
+    }
+    fn report_overcommit(&mut self) {}
+}
+
+#[test]
+fn the_work_of_a_miss_is_bounded_however_pages_are_referenced() {
+    for (size, idle_every) in [(256, usize::MAX), (256, 9), (100_000, usize::MAX), (100_000, 9)] {
+        let mut memory = Box::new_uninit_slice(Adaptive::FOOTPRINT.bytes(size));
+        let mut replacer = Adaptive::new().start(size, &mut Arena::from(&mut *memory)).unwrap();
+        replacer.resize(size);
+        let mut frames = Relentless { pages: vec![page(0); size], looks: 0, idle_every };
+        // Victims return soon, so that they challenge the main clock.
+        let mut absent: std::collections::VecDeque<_> = (0..size as u64 + 50).map(page).collect();
+        for step in 0..size + 50_000 {
+            let (start, incoming) = (frames.looks, absent.pop_front().unwrap());
+            let frame = if step < size { step } else { replacer.evict(None, &mut frames).unwrap() };
+            assert!(frames.looks - start <= 17);
+            absent.extend((step >= size).then_some(frames.pages[frame]));
+            frames.pages[frame] = incoming;
+            replacer.admit(frame, &Request::new(incoming), &mut frames);
+            assert!(frames.looks - start <= 463);
+        }
+    }
+}
