@@ -1,5 +1,6 @@
 //! The `pageclock` command.
 
+mod boot;
 mod compare;
 mod destination;
 mod error;
@@ -32,6 +33,8 @@ struct Cli {
 #[derive(Subcommand)]
 #[allow(clippy::large_enum_variant, reason = "there is only ever one")]
 enum Command {
+    /// Boot the demo kernel in QEMU, and page from a virtio disk
+    Boot(boot::Args),
     /// Count hits and misses on traces
     Replay(replay::Args),
     /// List the policies, with their parameters and costs
@@ -46,6 +49,7 @@ enum Command {
 
 fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
+        Command::Boot(args) => boot::run(&args),
         Command::Replay(args) => replay::run(&args),
         Command::Policies(args) => policies::run(&args),
         Command::Generate(args) => generate::run(&args),

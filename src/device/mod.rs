@@ -1,8 +1,12 @@
 //! Where pages come from and go to: the [`Device`] trait, and ready-made devices.
 
 mod ram;
+#[cfg(feature = "virtio")]
+mod virtio;
 
 pub use ram::RamDisk;
+#[cfg(feature = "virtio")]
+pub use virtio::VirtioDisk;
 
 use crate::{ObjectId, PageId};
 

@@ -1,0 +1,99 @@
+//! What `pageclock boot` shows with no arguments.
+
+use std::fs;
+
+use pageclock_kernel::protocol::{PAGE_SIZE, pattern};
+
+use super::{Args, Boot, Disk, Report, Requests, SCRATCH_PAGES, compare};
+use crate::error::{Error, Result};
+use crate::output::grouped;
+use crate::workload::Workload;
+
+const POLICIES: [&str; 5] = ["clock", "gclock", "wsclock", "fifo-second-chance", "eclock"];
+/// It uses the first quarter of the disk, and a scan runs through the rest meanwhile.
+const HOT_SET: &str = "zipf:requests=12000:pages=1024:skew=1:writes=0.1";
+const REQUESTS_PER_SCANNED_PAGE: usize = 4;
+const WORDS: usize = PAGE_SIZE / size_of::<u64>();
+
+pub fn run(args: &Args) -> Result<()> {
+    if args.disk.is_some() {
+        return Err(Error::input(
+            "the demo would overwrite that disk; give a --trace to run on it",
+        ));
+    }
+    let (options, requests) = (&args.options, requests()?);
+    let frames = args.frames.frames(PAGE_SIZE as u64, requests.distinct_pages())?;
+    let disk = Disk::scratch(SCRATCH_PAGES * options.parts())?;
+    let fresh = image(disk.pages, &[]);
+    let mut writes = vec![0; SCRATCH_PAGES as usize];
+    for (page, _) in requests.iter().filter(|&(_, is_write)| is_write) {
+        writes[page as usize] += options.processes / options.parts();
+    }
+    let expected = image(disk.pages, &writes.repeat(options.parts() as usize));
+
+    let defaults = POLICIES.map(String::from);
+    let policies = if args.policy.is_empty() { &defaults } else { &args.policy[..] };
+    args.output.say(format_args!(
+        "A ring-3 program makes {} requests, a hot set amid a scan, to a {} MiB virtio disk\n\
+         that is mapped through {} frames. The kernel boots once for each policy.\n",
+        grouped(requests.len()),
+        fresh.len() >> 20,
+        grouped(frames as u64),
+    ))?;
+    compare(policies, args.output, |policy| {
+        fs::write(&disk.path, &fresh)
+            .map_err(|error| Error::writing("a temporary image", &error))?;
+        let boot =
+            Boot { policy, frames, requests: &requests, disk: &disk, options, checks_bytes: true };
+        let Some(mut report) = boot.run()? else { return Ok(None) };
+        if report.errors.is_empty() {
+            let found = fs::read(&disk.path).map_err(Error::failed)?;
+            report.errors.extend(find_fault(boot, &report, &found, &expected));
+        }
+        Ok(Some(report))
+    })?;
+    args.output.say("\nEvery byte was right: in each page that the program touched, and on the disk afterwards.")
+}
+
+fn requests() -> Result<Requests> {
+    let mut requests = Requests::default();
+    let mut scan = SCRATCH_PAGES / 4..SCRATCH_PAGES;
+    for (step, access) in HOT_SET.parse::<Workload>()?.accesses().enumerate() {
+        requests.push(access.page.index, access.is_write);
+        if step % REQUESTS_PER_SCANNED_PAGE == 0
+            && let Some(page) = scan.next()
+        {
+            requests.push(page, false);
+        }
+    }
+    Ok(requests)
+}
+
+/// The disk after each page has been written as often as `writes` says.
+fn image(pages: u64, writes: &[u64]) -> Vec<u8> {
+    let word = |page: u64, word: usize| match writes.get(page as usize) {
+        Some(count) if word == 0 => pattern(page, 0) + count,
+        _ => pattern(page, word),
+    };
+    (0..pages)
+        .flat_map(|page| (0..WORDS).flat_map(move |index| word(page, index).to_le_bytes()))
+        .collect()
+}
+
+fn find_fault(boot: Boot<'_>, report: &Report, found: &[u8], expected: &[u8]) -> Option<String> {
+    let mut pages = found.chunks(PAGE_SIZE).zip(expected.chunks(PAGE_SIZE));
+    if let Some(page) = pages.position(|(found, expected)| found != expected) {
+        return Some(format!("page {page} is wrong on the disk"));
+    }
+    let mut counters: Vec<u64> = (0..SCRATCH_PAGES).map(|page| pattern(page, 0)).collect();
+    let mut checksum = 0_u64;
+    for (page, is_write) in boot.requests.iter() {
+        match is_write {
+            true => counters[page as usize] += 1,
+            false => checksum = checksum.wrapping_add(counters[page as usize]),
+        }
+    }
+    // What several processes read depends on how they interleave.
+    (boot.options.processes == 1 && report.get("checksum") != checksum)
+        .then(|| format!("the checksum should be {checksum:016x}"))
+}

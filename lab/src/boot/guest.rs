@@ -1,0 +1,129 @@
+//! Listening to the kernel.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::io::{BufRead, BufReader, Read};
+use std::sync::mpsc::{self, RecvTimeoutError, Sender};
+use std::thread;
+use std::time::Duration;
+
+use pageclock_kernel::protocol::{ERROR, PROGRESS, REPORT, SYNCED};
+
+use super::Boot;
+use super::qemu::{Qemu, is_clean_exit};
+use crate::error::{Error, Result};
+use crate::progress;
+
+/// The lines of output that a failure shows.
+const KEPT_LINES: usize = 100;
+
+/// What a run that reached its end counted.
+pub struct Report {
+    pub frames: usize,
+    /// Why it failed all the same.
+    pub errors: Vec<String>,
+    counts: BTreeMap<String, u64>,
+    counts_instructions: bool,
+}
+
+/// Guest instructions.
+pub struct Cost {
+    pub evict_mean: u64,
+    pub evict_max: u64,
+    /// Replacement's share of all that were run.
+    pub share: f64,
+}
+
+impl Report {
+    pub fn get(&self, name: &str) -> u64 {
+        self.counts.get(name).copied().unwrap_or_default()
+    }
+
+    pub fn hit_ratio(&self) -> f64 {
+        let requests = self.get("requests");
+        requests.saturating_sub(self.get("major_faults")) as f64 / requests.max(1) as f64
+    }
+
+    pub fn cost(&self) -> Option<Cost> {
+        let busy = self.get("cycles").saturating_sub(self.get("idle_cycles"));
+        self.counts_instructions.then(|| Cost {
+            evict_mean: self.get("choosing") / self.get("choices").max(1),
+            evict_max: self.get("longest_choice"),
+            share: self.get("replacing") as f64 / busy.max(1) as f64,
+        })
+    }
+}
+
+/// Runs the machine to its end. A panic, a hang or a crash is an error that holds its output.
+pub fn watch(qemu: Qemu, boot: Boot<'_>) -> Result<Report> {
+    let mut running = qemu.start()?;
+    let (sender, lines) = mpsc::channel();
+    forward(running.child.stdout.take(), sender.clone());
+    forward(running.child.stderr.take(), sender);
+
+    let requests = boot.requests.len() * boot.options.processes;
+    let bar = progress::bar(boot.policy, (requests > 0).then_some(requests));
+    let (mut output, mut errors, mut counts) = (VecDeque::new(), Vec::new(), None);
+    let failure = loop {
+        let line = match lines.recv_timeout(Duration::from_secs(boot.options.timeout)) {
+            Ok(line) => line,
+            Err(RecvTimeoutError::Timeout) => {
+                break format!(
+                    "the kernel made no progress for {} s (see --timeout)",
+                    boot.options.timeout
+                );
+            }
+            Err(RecvTimeoutError::Disconnected) => {
+                let status = running.child.wait().map_err(Error::failed)?;
+                match counts {
+                    Some(counts) if is_clean_exit(status) => {
+                        let counts_instructions = boot.options.icount;
+                        return Ok(Report {
+                            frames: boot.frames,
+                            errors,
+                            counts,
+                            counts_instructions,
+                        });
+                    }
+                    _ => break format!("the kernel did not finish; QEMU's {status}"),
+                }
+            }
+        };
+        if let Some(done) = line.strip_prefix(PROGRESS) {
+            bar.set_position(done.parse().unwrap_or_default());
+        } else if let Some((process, done)) =
+            line.strip_prefix(SYNCED).and_then(|rest| rest.split_once(' '))
+        {
+            bar.suspend(|| {
+                progress::note(format_args!("process {process} synced after {done} requests"))
+            });
+        } else if line.starts_with("KVM internal error") {
+            break "KVM cannot run the kernel on this host; use --accel tcg".into();
+        } else if let Some(pairs) = line.strip_prefix(REPORT) {
+            counts = pairs.split_whitespace().map(parse_pair).collect();
+        } else {
+            let error = line.strip_prefix(ERROR).map(|error| error.replace(" of object 0", ""));
+            errors.extend(error.filter(|error| !errors.contains(error)));
+            output.push_back(line);
+            output.drain(..output.len().saturating_sub(KEPT_LINES));
+        }
+    };
+    Err(Error::failed(match Vec::from(output).join("\n") {
+        output if output.is_empty() => format!("{failure}. It printed nothing."),
+        output => format!("{failure}. It printed:\n{output}"),
+    }))
+}
+
+fn parse_pair(pair: &str) -> Option<(String, u64)> {
+    let (name, value) = pair.split_once('=')?;
+    Some((name.into(), value.parse().ok()?))
+}
+
+/// The thread ends with the pipe, and so with QEMU.
+fn forward(pipe: Option<impl Read + Send + 'static>, lines: Sender<String>) {
+    let Some(pipe) = pipe else { return };
+    thread::spawn(move || {
+        for line in BufReader::new(pipe).split(b'\n').map_while(std::result::Result::ok) {
+            let _ = lines.send(String::from_utf8_lossy(&line).trim_end().into());
+        }
+    });
+}

@@ -1,0 +1,163 @@
+//! `pageclock boot`.
+
+mod demo;
+mod disk;
+mod guest;
+mod options;
+mod plan;
+mod qemu;
+
+pub use disk::Disk;
+pub use guest::Report;
+pub use options::Options;
+pub use plan::Requests;
+
+use std::path::PathBuf;
+
+use crate::error::{Error, Result};
+use crate::output::{Output, Row};
+use crate::progress;
+use crate::spec::{DEFAULT_POLICY, Size, parse_policy};
+use crate::trace::{self, Trace};
+use pageclock_kernel::protocol::PAGE_SIZE;
+use plan::Plan;
+use qemu::Qemu;
+
+/// The disk of a run that has no trace to size it: 16 MiB.
+const SCRATCH_PAGES: u64 = 4096;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The policy, or several to compare [default: the reference-bit policies in the demo, else the
+    /// command's default]
+    #[arg(short, long, value_name = "SPEC,…", value_delimiter = ',')]
+    policy: Vec<String>,
+    /// The cache's size: frames (1000), a share of the trace's distinct pages (5%), or bytes (64MiB)
+    #[arg(short, long, value_name = "N", default_value = "256")]
+    frames: Size,
+    /// A raw image to map and write to [default: a temporary one]
+    #[arg(long, value_name = "IMAGE")]
+    disk: Option<PathBuf>,
+    /// What each process does: a trace, `-` for standard input, or a workload that `generate` knows
+    /// [default: the demo]
+    #[arg(long, value_name = "FILE")]
+    trace: Option<PathBuf>,
+    #[command(flatten)]
+    options: Options,
+    #[command(flatten)]
+    output: Output,
+    #[command(flatten)]
+    reading: trace::Options,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let options = &args.options;
+    for spec in &args.policy {
+        parse_policy(spec)?;
+    }
+    if args.reading.page_size != PAGE_SIZE as u64 {
+        return Err(Error::input("the kernel's pages are 4096 bytes; leave --page-size out"));
+    }
+    if args.policy.len() > 1 && (args.disk.is_some() || options.shell) {
+        return Err(Error::input("give one policy with --disk or --shell"));
+    }
+    if options.shell && !args.output.is_for_people() {
+        return Err(Error::input("--shell is for people; leave --json and --csv out"));
+    }
+    if args.trace.is_none() && options.program.is_none() && !options.shell {
+        return demo::run(args);
+    }
+
+    let given = args.disk.as_deref().map(Disk::open).transpose()?;
+    let requests = match &args.trace {
+        Some(path) => {
+            let pages = given.as_ref().map(|disk| disk.pages / options.parts());
+            Requests::read(&Trace::new(path, &args.reading)?, pages)?
+        }
+        None if options.needs_trace() => return Err(Error::input("that program needs a --trace")),
+        None => Requests::default(),
+    };
+    let frames = args.frames.frames(PAGE_SIZE as u64, requests.distinct_pages())?;
+    let default = [DEFAULT_POLICY.to_owned()];
+    let policies = if args.policy.is_empty() { &default } else { &args.policy[..] };
+    compare(policies, args.output, |policy| {
+        let scratch;
+        let disk = match &given {
+            Some(disk) => disk,
+            None => {
+                scratch =
+                    Disk::scratch(requests.span().unwrap_or(SCRATCH_PAGES) * options.parts())?;
+                &scratch
+            }
+        };
+        Boot { policy, frames, requests: &requests, disk, options, checks_bytes: false }.run()
+    })
+}
+
+/// Boots under each policy, and prints a row for each, also for one that failed after it had run.
+fn compare(
+    policies: &[impl AsRef<str>],
+    output: Output,
+    mut boot: impl FnMut(&str) -> Result<Option<Report>>,
+) -> Result<()> {
+    let (mut rows, mut errors) = (Vec::new(), Vec::new());
+    for policy in policies {
+        let Some(report) = boot(policy.as_ref())? else { continue };
+        rows.push(to_row(policy.as_ref(), &report));
+        errors = report.errors;
+        if !errors.is_empty() {
+            break;
+        }
+    }
+    output.print(&rows)?;
+    match errors.pop() {
+        None => Ok(()),
+        Some(last) => {
+            errors.iter().for_each(|error| progress::note(format_args!("error: {error}")));
+            Err(Error::failed(last))
+        }
+    }
+}
+
+fn to_row(policy: &str, report: &Report) -> Row {
+    let mut row = Row::new()
+        .field("policy", policy)
+        .detail("frames", report.frames)
+        .detail("requests", report.get("requests"))
+        .percent("hit_ratio", report.hit_ratio());
+    for name in ["major_faults", "minor_faults", "pages_read", "pages_written", "examined_max"] {
+        row = row.field(name, report.get(name));
+    }
+    row = row.field("checksum", format!("{:016x}", report.get("checksum")));
+    match report.cost() {
+        None => row.detail("milliseconds", report.get("milliseconds")),
+        Some(cost) => row
+            .field("evict_instructions_mean", cost.evict_mean)
+            .field("evict_instructions_max", cost.evict_max)
+            .percent("replacement_share", cost.share),
+    }
+}
+
+/// One boot of the kernel.
+#[derive(Clone, Copy)]
+pub struct Boot<'a> {
+    pub policy: &'a str,
+    pub frames: usize,
+    pub requests: &'a Requests,
+    pub disk: &'a Disk,
+    pub options: &'a Options,
+    /// Whether the disk holds the demo's pattern, for the program to check.
+    pub checks_bytes: bool,
+}
+
+impl Boot<'_> {
+    /// Gives no report if it ran the shell.
+    pub fn run(self) -> Result<Option<Report>> {
+        let qemu = Qemu::new(self, &Plan::new(self)?)?;
+        if self.options.shell {
+            qemu.interact().map(|()| None)
+        } else {
+            guest::watch(qemu, self).map(Some)
+        }
+    }
+}

@@ -1,0 +1,111 @@
+//! How the machine and the kernel are set up, whatever the policy and the trace.
+
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use clap::value_parser;
+use pageclock_kernel::protocol::{MAX_CPUS, MAX_PROCESSES};
+
+#[derive(Clone, clap::Parser)]
+#[command(about = None, long_about = None)]
+#[group(id = "machine")]
+pub struct Options {
+    /// The machine's CPUs
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u64).range(1..=MAX_CPUS as u64))]
+    pub cpus: u64,
+    /// The processes, each of which runs the whole trace
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u64).range(1..=MAX_PROCESSES as u64))]
+    pub processes: u64,
+    /// Count the guest's instructions exactly, on one emulated CPU
+    #[arg(long, conflicts_with = "shell")]
+    pub icount: bool,
+    /// Make every read or write of a page fail: read:PAGE or write:PAGE
+    #[arg(long, value_name = "read:PAGE")]
+    pub fail: Vec<Failure>,
+    /// Open the kernel's console
+    #[arg(long, conflicts_with = "program")]
+    pub shell: bool,
+    /// Run this program in place of the plain trace
+    #[arg(long, value_name = "NAME")]
+    pub program: Option<Program>,
+    /// Read ahead of sequential faults
+    #[arg(long)]
+    pub read_ahead: bool,
+    /// Give each process its own equal part of the disk
+    #[arg(long)]
+    pub separate: bool,
+    /// Suspend processes while wsclock finds memory overcommitted
+    #[arg(long)]
+    pub load_control: bool,
+    /// Have each process sync after this many requests, and say so on standard error
+    #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..))]
+    pub sync_every: Option<u64>,
+    /// Record the disk's writes and flushes in this new file, in the format of dm-log-writes
+    #[arg(long, value_name = "FILE")]
+    pub log_writes: Option<PathBuf>,
+    /// How QEMU runs the CPUs
+    #[arg(long, value_name = "NAME", default_value = "auto")]
+    pub accel: Accelerator,
+    /// Give up on a kernel that makes no progress for this long
+    #[arg(long, value_name = "SECONDS", default_value_t = 30, value_parser = value_parser!(u64).range(1..=86_400))]
+    pub timeout: u64,
+    /// For the test that the shootdown matters. It corrupts the disk.
+    #[arg(long, hide = true)]
+    pub test_without_shootdown: bool,
+}
+
+impl Options {
+    /// The defaults, counting instructions.
+    pub fn counting() -> Self {
+        clap::Parser::parse_from(["boot", "--icount"])
+    }
+
+    /// The parts that the disk is divided into.
+    pub fn parts(&self) -> u64 {
+        if self.separate { self.processes } else { 1 }
+    }
+
+    pub fn needs_trace(&self) -> bool {
+        matches!(self.program, Some(Program::WildAccess | Program::BadPointer))
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum Program {
+    /// Fill anonymous memory four times the cache's size, and read it back
+    Anonymous,
+    /// Change each page of the disk through a mapping and through system calls, and compare
+    Coherence,
+    /// The first process touches the kernel's memory, and the others run the trace
+    WildAccess,
+    /// The first process passes a bad pointer, and the others run the trace
+    BadPointer,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum Accelerator {
+    /// KVM where it works, and else emulation
+    Auto,
+    /// The host's hardware
+    Kvm,
+    /// Emulation
+    Tcg,
+}
+
+#[derive(Clone, Copy)]
+pub struct Failure {
+    pub operation: &'static str,
+    pub page: u64,
+}
+
+impl FromStr for Failure {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let failure = text.split_once(':').and_then(|(operation, page)| {
+            let operation = ["read", "write"].into_iter().find(|&known| known == operation)?;
+            Some(Self { operation, page: page.parse().ok()? })
+        });
+        failure.ok_or("give read:PAGE or write:PAGE, such as write:7")
+    }
+}

@@ -1,0 +1,199 @@
+//! What the kernel is to do, and the memory that it needs for that.
+
+use std::fmt::Write;
+
+use clap::ValueEnum;
+use foldhash::HashSet;
+use pageclock::{Layout, ObjectId};
+use pageclock_kernel::protocol::{Header, MAX_MAPPING_PAGES, MAX_PROCESSES, PAGE_SIZE, WRITE};
+
+use super::Boot;
+use super::options::Program;
+use crate::error::{Error, Result};
+use crate::machine;
+use crate::output::grouped;
+use crate::spec::parse_policy;
+use crate::trace::Trace;
+
+/// The kernel maps only the memory below the PC's device hole.
+const MAX_MEMORY: usize = 3 << 30;
+const MAX_REQUESTS: usize = 1 << 26;
+/// The shell has room for at least this many frames, under any policy.
+const SHELL_FRAMES: usize = 16_384;
+const SHELL_BYTES_PER_FRAME: usize = 2 * PAGE_SIZE;
+/// More than the reverse map takes for a frame in each process.
+const BYTES_PER_MAPPING: usize = 48;
+/// The firmware's, and rounding.
+const SLACK: usize = 4 << 20;
+const ENTRIES_PER_TABLE: u64 = 512;
+
+/// A trace in the kernel's form.
+#[derive(Default)]
+pub struct Requests(Vec<u64>);
+
+impl Requests {
+    /// Reads a trace for a disk of `pages` pages, or for one that is to be made to fit.
+    pub fn read(trace: &Trace, pages: Option<u64>) -> Result<Self> {
+        let mut requests = Self::default();
+        trace.for_each(|access| {
+            let index = access.page.index;
+            match pages {
+                _ if access.page.object != ObjectId(0) => {
+                    Err("the kernel has one disk, and this is a second device".into())
+                }
+                Some(pages) if index >= pages => {
+                    Err(format!("page {index} is past the end of the disk, which has {pages} for this trace"))
+                }
+                _ if index >= MAX_MAPPING_PAGES => Err(format!(
+                    "page {index} is past the kernel's limit of {MAX_MAPPING_PAGES} pages; `replay` has none"
+                )),
+                _ if requests.0.len() == MAX_REQUESTS => {
+                    Err(format!("the kernel takes at most {MAX_REQUESTS} requests; use --limit"))
+                }
+                _ => {
+                    requests.push(index, access.is_write);
+                    Ok(())
+                }
+            }
+        })?;
+        Ok(requests)
+    }
+
+    pub fn push(&mut self, page: u64, is_write: bool) {
+        self.0.push(if is_write { page | WRITE } else { page });
+    }
+
+    pub fn len(&self) -> u64 {
+        self.0.len() as u64
+    }
+
+    /// Each request's page, and whether it writes.
+    pub fn iter(&self) -> impl Iterator<Item = (u64, bool)> {
+        self.0.iter().map(|request| (request & !WRITE, request & WRITE != 0))
+    }
+
+    /// The pages of the smallest disk that it fits on.
+    pub fn span(&self) -> Option<u64> {
+        self.iter().map(|(page, _)| page + 1).max()
+    }
+
+    pub fn distinct_pages(&self) -> u64 {
+        self.distinct(1)
+    }
+
+    /// How many aligned groups of `pages` pages it touches.
+    fn distinct(&self, pages: u64) -> u64 {
+        self.iter().map(|(page, _)| page / pages).collect::<HashSet<_>>().len() as u64
+    }
+}
+
+pub struct Plan {
+    pub header: Header,
+    pub bytes: Vec<u8>,
+}
+
+impl Plan {
+    pub fn new(boot: Boot<'_>) -> Result<Self> {
+        check(boot)?;
+        let Boot { options, requests, disk, .. } = boot;
+        let script = script(boot);
+        let (frames, processes) = match options.shell {
+            true => (boot.frames.max(SHELL_FRAMES), MAX_PROCESSES as u64),
+            false => (boot.frames, options.processes),
+        };
+        let swap_pages = match options.program {
+            _ if options.shell => 4 * frames as u64,
+            Some(Program::Anonymous) => 4 * frames as u64,
+            // Its one page of buffer.
+            Some(Program::Coherence) => 1,
+            _ => 0,
+        };
+        // A table serves 512 pages, or 512 tables. Shifted by `--separate`, a group straddles two.
+        let disk_tables = if options.shell || options.program == Some(Program::Coherence) {
+            disk.pages.div_ceil(ENTRIES_PER_TABLE - 1)
+        } else {
+            2 * (requests.distinct(ENTRIES_PER_TABLE) + requests.distinct(ENTRIES_PER_TABLE.pow(2)))
+        };
+        let mut header = Header {
+            cpus: options.cpus,
+            memory_bytes: 0,
+            table_pages: processes
+                * (disk_tables + 2 * swap_pages.div_ceil(ENTRIES_PER_TABLE) + 32),
+            swap_pages,
+            trace_len: requests.len(),
+            script_len: script.len() as u64,
+        };
+
+        let policy = parse_policy(boot.policy)?;
+        let cache_bytes = |frames: usize| {
+            let bytes = Layout::new(frames).cpus(options.cpus as usize).bytes_for(&policy);
+            let bytes = bytes + frames * processes as usize * BYTES_PER_MAPPING;
+            bytes.max(if options.shell { SHELL_FRAMES * SHELL_BYTES_PER_FRAME } else { 0 })
+        };
+        let memory = (header.cache_start() + cache_bytes(frames) + SLACK).next_multiple_of(2 << 20);
+        if memory > MAX_MEMORY {
+            let room = MAX_MEMORY.saturating_sub(header.cache_start() + 2 * SLACK);
+            return Err(Error::input(format!(
+                "{} frames do not fit in the kernel's 3 GiB of memory; for this run give at most {}",
+                grouped(frames as u64),
+                grouped((room / cache_bytes(frames).div_ceil(frames)) as u64),
+            )));
+        }
+        machine::check_memory(memory as u64, "give fewer frames")?;
+        header.memory_bytes = memory as u64;
+
+        let words = header.to_words().into_iter().chain(requests.0.iter().copied());
+        Ok(Self { header, bytes: words.flat_map(u64::to_le_bytes).chain(script.bytes()).collect() })
+    }
+}
+
+fn check(Boot { policy, requests, disk, options, .. }: Boot<'_>) -> Result<()> {
+    if let Some(failure) = options.fail.iter().find(|failure| failure.page >= disk.pages) {
+        let (page, pages) = (failure.page, disk.pages);
+        return Err(Error::input(format!(
+            "--fail: page {page} is past the end of the disk, which has {pages}"
+        )));
+    }
+    if options.icount && options.cpus > 1 {
+        return Err(Error::input("--icount is exact only on one CPU; leave --cpus out"));
+    }
+    if options.load_control && parse_policy(policy)?.name() != "wsclock" {
+        return Err(Error::input("--load-control follows the working sets of --policy wsclock"));
+    }
+    let writes =
+        options.program == Some(Program::Coherence) || requests.iter().any(|(_, writes)| writes);
+    if writes && !disk.is_writable {
+        return Err(Error::input(format!(
+            "this run writes, but {} is read-only",
+            disk.path.display()
+        )));
+    }
+    Ok(())
+}
+
+fn script(Boot { policy, frames, options, checks_bytes, .. }: Boot<'_>) -> String {
+    // The shell splits at spaces, which a spec that parses has only around its parts.
+    let policy: String = policy.split_whitespace().collect();
+    let mut script = format!("policy {policy}\nframes {frames}\nprocesses {}\n", options.processes);
+    for (is_wanted, command) in [
+        (options.read_ahead, "read-ahead on"),
+        (options.separate, "separate on"),
+        (options.load_control, "load-control on"),
+        (options.icount, "meter"),
+        (options.test_without_shootdown, "skip-shootdowns"),
+        (checks_bytes, "check-bytes"),
+    ] {
+        if is_wanted {
+            let _ = writeln!(script, "{command}");
+        }
+    }
+    if let Some(requests) = options.sync_every {
+        let _ = writeln!(script, "sync-every {requests}");
+    }
+    if !options.shell {
+        let program = options.program.and_then(|program| program.to_possible_value());
+        let program = program.as_ref().map_or("trace", |program| program.get_name());
+        let _ = write!(script, "report\nrun {program}\nexit\n");
+    }
+    script
+}

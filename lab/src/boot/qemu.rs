@@ -1,0 +1,185 @@
+//! Starting QEMU, and making sure that it ends.
+
+use std::fs::{self, File};
+use std::io;
+use std::path::{self, Path};
+use std::process::{Child, Command, ExitStatus, Stdio};
+
+use pageclock_kernel::protocol::{EXIT_DONE, EXIT_PORT, MAX_PROCESSES, PAGE_SIZE, PLAN_ADDRESS};
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+use super::Boot;
+use super::disk::SECTOR;
+use super::options::Accelerator;
+use super::plan::Plan;
+use crate::error::{Error, Result};
+use crate::progress;
+
+const PROGRAM: &str = "qemu-system-x86_64";
+const KERNEL: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/kernel.elf"));
+const EIO: i32 = 5;
+
+/// A machine that is ready to start.
+pub struct Qemu {
+    command: Command,
+    /// QEMU's working directory. Our own files go by plain names, which need no escaping.
+    folder: TempDir,
+}
+
+/// A running QEMU. Dropping this kills it.
+pub struct Running {
+    pub child: Child,
+    _folder: TempDir,
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+}
+
+impl Qemu {
+    pub fn new(boot: Boot<'_>, plan: &Plan) -> Result<Self> {
+        if KERNEL.is_empty() {
+            return Err(Error::failed(
+                "this command was built without its kernel; run `rustup target add x86_64-unknown-none`, and build it again",
+            ));
+        }
+        let swap_bytes = plan.header.swap_pages * (MAX_PROCESSES * PAGE_SIZE) as u64;
+        let folder = tempfile::Builder::new().prefix("pageclock-").tempdir().and_then(|folder| {
+            fs::write(folder.path().join("kernel"), KERNEL)?;
+            fs::write(folder.path().join("plan"), &plan.bytes)?;
+            File::create(folder.path().join("swap"))?.set_len(swap_bytes)?;
+            Ok(folder)
+        });
+        let folder = folder.map_err(|error| Error::writing("a temporary folder", &error))?;
+
+        let mut command = Command::new(PROGRAM);
+        command
+            .current_dir(folder.path())
+            .args(accelerator(boot)?.split(' '))
+            .args(
+                "-machine pc -nodefaults -nic none -display none -serial stdio -no-reboot"
+                    .split(' '),
+            )
+            .args(["-smp", &plan.header.cpus.to_string()])
+            .args(["-m", &format!("{}M", plan.header.memory_bytes >> 20)])
+            .args(["-device", &format!("isa-debug-exit,iobase={EXIT_PORT},iosize=4")])
+            .args(["-kernel", "kernel"])
+            .args(["-device", &format!("loader,file=plan,addr={PLAN_ADDRESS},force-raw=on")]);
+        attach(&mut command, "data", data_disk(boot)?);
+        if swap_bytes > 0 {
+            attach(&mut command, "swap", json!({"driver": "file", "filename": "swap"}));
+        }
+        die_with_parent(&mut command);
+        Ok(Self { command, folder })
+    }
+
+    /// Starts it with its serial port and its own messages piped.
+    pub fn start(mut self) -> Result<Running> {
+        self.command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        self.spawn()
+    }
+
+    /// Runs it on our terminal.
+    pub fn interact(self) -> Result<()> {
+        progress::note("Starting the kernel. Type exit, or press Ctrl-C, to leave.");
+        let status = self.spawn()?.child.wait().map_err(Error::failed)?;
+        if is_clean_exit(status) || status.success() {
+            return Ok(());
+        }
+        Err(Error::failed(format!("the kernel stopped; QEMU's {status}")))
+    }
+
+    fn spawn(mut self) -> Result<Running> {
+        let child = self.command.spawn().map_err(|error| match error.kind() {
+            io::ErrorKind::NotFound => Error::failed(format!(
+                "{PROGRAM} is not installed; its package is qemu-system-x86 on most Linux systems, and qemu in Homebrew"
+            )),
+            _ => Error::failed(format!("cannot start {PROGRAM}: {error}")),
+        })?;
+        Ok(Running { child, _folder: self.folder })
+    }
+}
+
+pub fn is_clean_exit(status: ExitStatus) -> bool {
+    status.code() == Some(EXIT_DONE as i32 * 2 + 1)
+}
+
+fn accelerator(Boot { options, .. }: Boot<'_>) -> Result<&'static str> {
+    let has_kvm = File::options().read(true).write(true).open("/dev/kvm").is_ok();
+    match options.accel {
+        Accelerator::Kvm if options.icount => {
+            Err(Error::input("--icount needs emulation; leave --accel out"))
+        }
+        Accelerator::Kvm if !has_kvm => Err(Error::input("cannot open /dev/kvm; use --accel tcg")),
+        _ if options.icount => Ok("-accel tcg,thread=single -icount shift=0,sleep=off"),
+        Accelerator::Kvm => Ok("-accel kvm"),
+        Accelerator::Auto if has_kvm && has_hardware_virtualisation() => {
+            Ok("-accel kvm -accel tcg,thread=multi")
+        }
+        Accelerator::Auto | Accelerator::Tcg => Ok("-accel tcg,thread=multi"),
+    }
+}
+
+/// Some clouds offer a KVM without it, which runs only kernels that were written for that.
+fn has_hardware_virtualisation() -> bool {
+    let cpus = fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
+    cpus.split_whitespace().any(|flag| matches!(flag, "vmx" | "svm"))
+}
+
+/// A path as JSON, in which commas and colons are only text.
+fn file(path: &Path) -> Result<Value> {
+    let name = path.to_str().ok_or_else(|| {
+        Error::input(format!(
+            "QEMU cannot open {}, whose name is not UTF-8; rename it",
+            path.display()
+        ))
+    })?;
+    Ok(json!({"driver": "file", "filename": name}))
+}
+
+fn data_disk(Boot { disk, options, .. }: Boot<'_>) -> Result<Value> {
+    let mut node = file(&disk.path)?;
+    if !options.fail.is_empty() {
+        let rules = options.fail.iter().map(|failure| {
+            let sector = failure.page * PAGE_SIZE as u64 / SECTOR;
+            // A rule for the event "none" is always active.
+            json!({"event": "none", "iotype": failure.operation, "sector": sector, "errno": EIO})
+        });
+        node =
+            json!({"driver": "blkdebug", "image": node, "inject-error": rules.collect::<Value>()});
+    }
+    if let Some(log) = &options.log_writes {
+        let log = File::create_new(log).and_then(|_| path::absolute(log)).map_err(|error| {
+            Error::input(format!("--log-writes: cannot create {}: {error}", log.display()))
+        })?;
+        node = json!({"driver": "blklogwrites", "file": node, "log": file(&log)?, "log-super-update-interval": 1});
+    }
+    node["read-only"] = (!disk.is_writable).into();
+    Ok(node)
+}
+
+fn attach(command: &mut Command, name: &str, mut node: Value) {
+    node["node-name"] = name.into();
+    command.args(["-blockdev", &node.to_string()]);
+    command.args([
+        "-device",
+        &format!("virtio-blk-pci,drive={name},num-queues=1,rerror=report,werror=report"),
+    ]);
+}
+
+/// Even if we are killed outright, no QEMU stays behind.
+#[cfg(target_os = "linux")]
+fn die_with_parent(command: &mut Command) {
+    use rustix::process::{Signal, set_parent_process_death_signal};
+    use std::os::unix::process::CommandExt;
+
+    // SAFETY: the closure makes one system call, which is safe between `fork` and `exec`.
+    unsafe { command.pre_exec(|| Ok(set_parent_process_death_signal(Some(Signal::KILL))?)) };
+}
+
+#[cfg(not(target_os = "linux"))]
+fn die_with_parent(_: &mut Command) {}

@@ -1,0 +1,23 @@
+/* Code and constants fill the 2 MiB page at 2 MiB, which ring 3 may read. Data starts at the next. */
+ENTRY(pvh_start)
+EXTERN(pvh_start)
+
+PHDRS {
+    text PT_LOAD;
+    data PT_LOAD;
+    note PT_NOTE;
+}
+
+SECTIONS {
+    . = 2M;
+    .note.pvh : { KEEP(*(.note.pvh)) } :text :note
+    .text : { *(.text .text.*) } :text
+    .rodata : { *(.rodata .rodata.* .data.rel.ro .data.rel.ro.* .got .got.*) } :text
+
+    . = 4M;
+    .data : { *(.data .data.*) } :data
+    .bss : { *(.bss .bss.*) } :data
+    ASSERT(. <= 16M, "the kernel runs into the host's plan")
+
+    /DISCARD/ : { *(.eh_frame* .gcc_except_table* .comment .note.gnu.*) }
+}

@@ -1,0 +1,78 @@
+//! The serial port.
+
+use core::fmt::{self, Write};
+
+use spin::mutex::SpinMutex;
+use uart_16550::backend::PioBackend;
+use uart_16550::{Config, Uart16550};
+
+use crate::scheduler;
+
+const COM1: u16 = 0x3f8;
+const BACKSPACE: u8 = 0x08;
+const DELETE: u8 = 0x7f;
+const END_OF_INPUT: u8 = 0x04;
+
+static PORT: SpinMutex<Option<Uart16550<PioBackend>>> = SpinMutex::new(None);
+
+macro_rules! print {
+    ($($argument:tt)*) => { $crate::console::print(format_args!($($argument)*)) };
+}
+
+macro_rules! println {
+    ($($argument:tt)*) => { print!("{}\n", format_args!($($argument)*)) };
+}
+
+/// Prints a line that makes the host count the run as failed.
+macro_rules! error {
+    ($($argument:tt)*) => { println!("{}{}", $crate::protocol::ERROR, format_args!($($argument)*)) };
+}
+
+pub fn init() {
+    // SAFETY: COM1 is a 16550, and only `PORT` drives it.
+    let mut port = unsafe { Uart16550::new_port(COM1) }.expect("COM1 is a valid port");
+    port.init(Config::default()).expect("QEMU provides COM1");
+    *PORT.lock() = Some(port);
+}
+
+struct Writer<'p>(&'p mut Uart16550<PioBackend>);
+
+impl Write for Writer<'_> {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        self.0.send_bytes_exact(text.as_bytes());
+        Ok(())
+    }
+}
+
+pub fn print(text: fmt::Arguments<'_>) {
+    if let Some(port) = PORT.lock().as_mut() {
+        let _ = Writer(port).write_fmt(text);
+    }
+}
+
+/// Lets a panic print, whoever held the port.
+pub fn break_lock() {
+    // SAFETY: the machine stops after one more message, and at worst that is garbled.
+    unsafe { PORT.force_unlock() };
+}
+
+/// Reads a line, with echo. `None` is the end of the input.
+pub fn read_line() -> Option<heapless::String<256>> {
+    let mut line = heapless::String::new();
+    loop {
+        let byte = PORT.lock().as_mut()?.try_receive_byte();
+        match byte {
+            Err(_) => scheduler::sleep_one_tick(),
+            Ok(END_OF_INPUT) => return None,
+            Ok(b'\r' | b'\n') => {
+                println!("");
+                return Some(line);
+            }
+            Ok(BACKSPACE | DELETE) if line.pop().is_some() => print!("\x08 \x08"),
+            Ok(byte @ b' '..=b'~') if line.push(byte.into()).is_ok() => {
+                print!("{}", char::from(byte))
+            }
+            Ok(_) => {}
+        }
+    }
+}

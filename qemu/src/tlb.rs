@@ -1,0 +1,81 @@
+//! TLB shootdown.
+//!
+//! The kernel never touches a user address, so a stale entry can do harm only in ring 3. A CPU in
+//! the kernel is just told to flush on its way out. Only one in ring 3 is interrupted and waited
+//! for, and it needs no lock to answer, so two shootdowns cannot deadlock.
+//!
+//! The fields below are `SeqCst`, and pair up as in Dekker's algorithm. A CPU stores `space` and
+//! `is_in_user` and then reads `must_flush` and the page tables. A shootdown follows its stores to
+//! the page tables and to `must_flush` by reading the first two. So one of them sees the other.
+
+use core::sync::atomic::Ordering::{Relaxed, SeqCst};
+use core::sync::atomic::{AtomicBool, AtomicU64};
+
+use pageclock::pager::Shootdown;
+use x86_64::registers::control::{Cr3, Cr3Flags};
+use x86_64::structures::paging::PhysFrame;
+
+use crate::machine::{apic, cpu};
+use crate::protocol::MAX_CPUS;
+
+#[repr(align(64))]
+struct Tlb {
+    /// The address space whose entries it may hold.
+    space: AtomicU64,
+    is_in_user: AtomicBool,
+    must_flush: AtomicBool,
+}
+
+static TLBS: [Tlb; MAX_CPUS] = [const {
+    Tlb {
+        space: AtomicU64::new(0),
+        is_in_user: AtomicBool::new(false),
+        must_flush: AtomicBool::new(false),
+    }
+}; MAX_CPUS];
+
+/// Leaves other CPUs' TLBs stale, so that a test can show that it notices. It is set before any
+/// process starts, and `spawn`'s lock orders it.
+pub static IS_SABOTAGED: AtomicBool = AtomicBool::new(false);
+
+/// The last step before ring 3.
+pub fn leave_kernel(space: PhysFrame) {
+    let (tlb, root) = (&TLBS[cpu::number()], space.start_address().as_u64());
+    let is_other_space = tlb.space.swap(root, SeqCst) != root;
+    tlb.is_in_user.store(true, SeqCst);
+    if tlb.must_flush.swap(false, SeqCst) || is_other_space {
+        // SAFETY: every address space maps the kernel, and none is ever freed.
+        unsafe { Cr3::write(space, Cr3Flags::empty()) };
+    }
+}
+
+/// The first step after ring 3.
+pub fn enter_kernel() {
+    TLBS[cpu::number()].is_in_user.store(false, SeqCst);
+}
+
+/// One interrupt for each CPU covers the whole batch.
+pub fn shoot_down(stale: &Shootdown<PhysFrame>) {
+    pageclock_x86_64::flush_this_cpu(stale);
+    if IS_SABOTAGED.load(Relaxed) {
+        return;
+    }
+    let this = cpu::number();
+    let mut awaited = heapless::Vec::<&Tlb, MAX_CPUS>::new();
+    for (cpu, tlb) in TLBS.iter().enumerate().filter(|&(cpu, _)| cpu != this) {
+        let space = tlb.space.load(SeqCst);
+        let is_stale = stale.entries().is_none_or(|entries| {
+            entries.iter().any(|at| at.space.start_address().as_u64() == space)
+        });
+        if is_stale {
+            tlb.must_flush.store(true, SeqCst);
+            if stale.revokes_access() && tlb.is_in_user.load(SeqCst) {
+                apic::kick(cpu);
+                let _ = awaited.push(tlb);
+            }
+        }
+    }
+    while awaited.iter().any(|tlb| tlb.is_in_user.load(SeqCst) && tlb.must_flush.load(SeqCst)) {
+        core::hint::spin_loop();
+    }
+}
