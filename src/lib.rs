@@ -29,6 +29,8 @@
 #[cfg(any(feature = "std", test, loom))]
 extern crate std;
 
+#[cfg(any(feature = "embedded-io", feature = "embedded-sdmmc"))]
+pub mod adapter;
 mod cache;
 pub mod device;
 mod engine;
@@ -43,6 +45,8 @@ mod request;
 mod sync;
 mod table;
 
+#[cfg(feature = "async")]
+pub use cache::asynchronous::{AsyncCache, AsyncDisk};
 pub use cache::{Builder, PageCache};
 pub use engine::{FrameInfo, Layout, Stats};
 pub use error::{ConfigError, Error};
@@ -50,3 +54,7 @@ pub use frame::{Overwrite, ReadGuard, WriteGuard};
 pub use memory::{Arena, Footprint};
 pub use page::{ObjectId, PageId};
 pub use request::{Hints, Request};
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/guide.md")]
+mod guide {}

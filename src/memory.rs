@@ -78,13 +78,18 @@ impl<'m> Arena<'m> {
         self.rest.len()
     }
 
+    /// The bytes before the next multiple of `align`, a power of two.
+    pub(crate) fn padding(&self, align: usize) -> usize {
+        self.rest.as_ptr().addr().wrapping_neg() & (align - 1)
+    }
+
     /// Takes `len` bytes that start at a multiple of `align`, a power of two.
     pub(crate) fn bytes(
         &mut self,
         len: usize,
         align: usize,
     ) -> Result<&'m mut [MaybeUninit<u8>], ConfigError> {
-        let padding = self.rest.as_ptr().addr().wrapping_neg() & (align - 1);
+        let padding = self.padding(align);
         let (needed, given) = (len.saturating_add(padding), self.rest.len());
         if needed > given {
             return Err(ConfigError::Memory { needed, given });

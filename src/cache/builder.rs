@@ -39,8 +39,12 @@ impl<D, P, L> Builder<D, P, L> {
 
     /// Sets the platform. The default is [`Spin`].
     pub fn platform<M: Platform>(self, platform: M) -> Builder<D, P, M> {
-        let Self { device, policy, layout, settings, writes_through, .. } = self;
-        Builder { device, policy, platform, layout, settings, writes_through }
+        self.map_platform(|_| platform)
+    }
+
+    pub(super) fn map_platform<M>(self, map: impl FnOnce(L) -> M) -> Builder<D, P, M> {
+        let Self { device, policy, platform, layout, settings, writes_through } = self;
+        Builder { device, policy, platform: map(platform), layout, settings, writes_through }
     }
 
     /// Sets the sizes. The default is as many 4,096-byte frames as fit, for one CPU.

@@ -1,5 +1,7 @@
 //! The blocking API.
 
+#[cfg(feature = "async")]
+pub(crate) mod asynchronous;
 mod builder;
 pub(crate) mod driver;
 mod manage;

@@ -1,10 +1,18 @@
 //! Where pages come from and go to: the [`Device`] trait, and ready-made devices.
 
+#[cfg(feature = "std")]
+mod file;
 mod ram;
+#[cfg(feature = "embedded-sdmmc")]
+mod sdmmc;
 #[cfg(feature = "virtio")]
 mod virtio;
 
+#[cfg(feature = "std")]
+pub use file::FileDisk;
 pub use ram::RamDisk;
+#[cfg(feature = "embedded-sdmmc")]
+pub use sdmmc::SdmmcDisk;
 #[cfg(feature = "virtio")]
 pub use virtio::VirtioDisk;
 

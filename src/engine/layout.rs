@@ -32,6 +32,7 @@ const BOOKKEEPING: Footprint = Table::FOOTPRINT
 pub struct Layout {
     pub(crate) frames: usize,
     fills_memory: bool,
+    pub(crate) is_page_aligned: bool,
     spare_frames: usize,
     pub(crate) page_size: usize,
     cpus: usize,
@@ -50,6 +51,7 @@ impl Layout {
         Self {
             frames,
             fills_memory: false,
+            is_page_aligned: false,
             spare_frames: 0,
             page_size: 4096,
             cpus: 1,
@@ -66,6 +68,13 @@ impl Layout {
     #[must_use]
     pub const fn page_size(self, page_size: usize) -> Self {
         Self { page_size, ..self }
+    }
+
+    /// Promises memory that starts at a multiple of the page size, which saves a page of padding.
+    /// Building then refuses any other.
+    #[must_use]
+    pub const fn page_aligned(self) -> Self {
+        Self { is_page_aligned: true, ..self }
     }
 
     /// Sets how many CPUs get cache lines of their own for their hits. More CPUs than this are
@@ -89,7 +98,7 @@ impl Layout {
     }
 
     /// The memory for a cache under `P` with its default parameters, pages included, at any
-    /// alignment.
+    /// alignment unless the layout is [`page_aligned`](Self::page_aligned).
     pub const fn bytes<P: Policy>(self) -> usize {
         self.bytes_with::<Unmapped>(P::FOOTPRINT)
     }
@@ -106,7 +115,8 @@ impl Layout {
 
     pub(crate) const fn bytes_with<M: Mappings>(self, policy: Footprint) -> usize {
         let books = self.books::<M>(policy).bytes(self.total_frames());
-        let pages = Footprint::new(self.page_size, self.page_size.saturating_sub(1));
+        let padding = if self.is_page_aligned { 0 } else { self.page_size.saturating_sub(1) };
+        let pages = Footprint::new(self.page_size, padding);
         books.saturating_add(pages.bytes(self.frames))
     }
 
@@ -129,12 +139,9 @@ impl Layout {
         if self.cpus > MAX_CPUS { MAX_CPUS } else { self.cpus.next_power_of_two() }
     }
 
-    /// Checks the layout against `given` bytes, and settles the number of frames.
-    pub(crate) fn fit<M: Mappings>(
-        mut self,
-        policy: Footprint,
-        given: usize,
-    ) -> Result<Self, ConfigError> {
+    /// Whether the sizes are in range, as building will ask. Do this before finding memory for
+    /// sizes that come from outside.
+    pub fn check(self) -> Result<(), ConfigError> {
         if !self.page_size.is_power_of_two() || self.page_size < 512 {
             return Err(ConfigError::range("page_size", "a power of two from 512"));
         }
@@ -147,6 +154,16 @@ impl Layout {
         if self.frames == 0 || self.total_frames() > MAX_FRAMES {
             return Err(ConfigError::FRAMES);
         }
+        Ok(())
+    }
+
+    /// Checks the layout against `given` bytes, and settles the number of frames.
+    pub(crate) fn fit<M: Mappings>(
+        mut self,
+        policy: Footprint,
+        given: usize,
+    ) -> Result<Self, ConfigError> {
+        self.check()?;
         if self.fills_memory {
             self.frames = (given / self.page_size).clamp(1, MAX_FRAMES - self.spare_frames);
         }

@@ -128,6 +128,9 @@ impl<'m, K: Kit> Engine<'m, K> {
         let arena = &mut arena;
         let layout = layout.fit::<K::Mappings>(policy.footprint(), arena.remaining())?;
         let (frames, page_size) = (layout.total_frames(), layout.page_size);
+        if layout.is_page_aligned && arena.padding(page_size) != 0 {
+            return Err(ConfigError::range("memory", "aligned to a page, as the layout says"));
+        }
         let pages = arena.bytes(layout.frames * page_size, page_size)?;
         let table = Table::new(frames, arena)?;
         for (frame, page) in table.frames.iter().zip(pages.chunks_exact_mut(page_size)) {

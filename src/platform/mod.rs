@@ -1,8 +1,12 @@
 //! What the cache needs from the system around it: the [`Platform`] trait, and ready-made ones.
 
+#[cfg(feature = "critical-section")]
+mod masking;
 #[cfg(feature = "std")]
 mod parking;
 
+#[cfg(feature = "critical-section")]
+pub use masking::CriticalSection;
 #[cfg(feature = "std")]
 pub use parking::Parking;
 

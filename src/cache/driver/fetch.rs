@@ -42,7 +42,7 @@ impl<'c, 'm, K: Kit, I: Io> Driver<'c, 'm, K, I> {
         request: Request,
         reads: bool,
         hold: Option<Hold<'c, 'm, K>>,
-        lender: &'c dyn Lender,
+        lender: &'c impl Lender,
     ) -> Result<WriteGuard<'c>, Error<I::Error>> {
         let access = if reads { Access::Write } else { Access::Overwrite };
         let hold = match hold {

@@ -1,0 +1,88 @@
+use embedded_sdmmc_types::{Block, BlockDevice, BlockIdx};
+
+use super::Device;
+use crate::{ObjectId, PageId};
+
+/// An `embedded-sdmmc` block device, such as an SD card. It is object 0, and every other object is
+/// empty.
+///
+/// That crate wants its blocks side by side, so they pass through the stack, `BURST` to a request.
+/// It has no flush: a write is taken to be durable when it returns.
+#[derive(Debug)]
+pub struct SdmmcDisk<B, const BURST: usize = 4> {
+    card: B,
+    blocks: u32,
+}
+
+impl<B: BlockDevice> SdmmcDisk<B> {
+    /// Asks the card for its size.
+    pub fn new(card: B) -> Result<Self, B::Error> {
+        Ok(Self { blocks: card.num_blocks()?.0, card })
+    }
+}
+
+impl<B, const BURST: usize> SdmmcDisk<B, BURST> {
+    /// Sets the most blocks in a request, each of which takes 512 bytes of stack.
+    pub fn burst<const BLOCKS: usize>(self) -> SdmmcDisk<B, BLOCKS> {
+        const { assert!(BLOCKS > 0, "a burst needs at least one block") };
+        SdmmcDisk { card: self.card, blocks: self.blocks }
+    }
+
+    /// Gives the card back.
+    pub fn into_inner(self) -> B {
+        self.card
+    }
+
+    /// Calls `transfer` with each burst of a run of `pages` pages, up to the card's end.
+    fn in_bursts<E>(
+        &self,
+        first: PageId,
+        pages: usize,
+        page_size: usize,
+        mut transfer: impl FnMut(&mut [Block], BlockIdx) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let block_at = |index: u64| {
+            index.saturating_mul((page_size / Block::LEN) as u64).min(self.blocks.into()) as u32
+        };
+        let end = block_at(first.index.saturating_add(pages as u64));
+        let mut burst = [const { Block { contents: [0; Block::LEN] } }; BURST];
+        (block_at(first.index)..end).step_by(BURST).try_for_each(|start| {
+            transfer(&mut burst[..BURST.min((end - start) as usize)], BlockIdx(start))
+        })
+    }
+}
+
+impl<B: BlockDevice, const BURST: usize> Device for SdmmcDisk<B, BURST> {
+    type Error = B::Error;
+
+    fn size(&self, object: ObjectId) -> u64 {
+        if object == ObjectId(0) { BlockIdx(self.blocks).into_bytes() } else { 0 }
+    }
+
+    fn read(&self, first: PageId, pages: &mut [&mut [u8]]) -> Result<(), B::Error> {
+        let (count, page_size) = (pages.len(), pages.first().map_or(0, |page| page.len()));
+        let mut targets = pages.iter_mut().flat_map(|page| page.as_chunks_mut().0);
+        self.in_bursts(first, count, page_size, |burst, start| {
+            self.card.read(burst, start)?;
+            burst.iter().zip(&mut targets).for_each(|(block, target)| *target = block.contents);
+            Ok(())
+        })
+    }
+
+    fn write(&self, first: PageId, pages: &[&[u8]]) -> Result<(), B::Error> {
+        let page_size = pages.first().map_or(0, |page| page.len());
+        let mut sources = pages.iter().flat_map(|page| page.as_chunks().0);
+        self.in_bursts(first, pages.len(), page_size, |burst, start| {
+            burst.iter_mut().zip(&mut sources).for_each(|(block, source)| block.contents = *source);
+            self.card.write(burst, start)
+        })
+    }
+
+    fn flush(&self) -> Result<(), B::Error> {
+        Ok(())
+    }
+
+    fn max_transfer(&self) -> usize {
+        BURST * Block::LEN
+    }
+}
