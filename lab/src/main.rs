@@ -2,6 +2,7 @@
 
 mod boot;
 mod compare;
+mod cost;
 mod destination;
 mod error;
 mod generate;
@@ -35,6 +36,8 @@ struct Cli {
 enum Command {
     /// Boot the demo kernel in QEMU, and page from a virtio disk
     Boot(boot::Args),
+    /// Measure what replacement costs, by policy, size, load and threads
+    Cost(cost::Args),
     /// Count hits and misses on traces
     Replay(replay::Args),
     /// List the policies, with their parameters and costs
@@ -50,6 +53,7 @@ enum Command {
 fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Boot(args) => boot::run(&args),
+        Command::Cost(args) => cost::run(&args),
         Command::Replay(args) => replay::run(&args),
         Command::Policies(args) => policies::run(&args),
         Command::Generate(args) => generate::run(&args),

@@ -3,8 +3,8 @@
 use core::fmt::{self, Write};
 
 use spin::mutex::SpinMutex;
+use uart_16550::Uart16550;
 use uart_16550::backend::PioBackend;
-use uart_16550::{Config, Uart16550};
 
 use crate::scheduler;
 
@@ -28,11 +28,10 @@ macro_rules! error {
     ($($argument:tt)*) => { println!("{}{}", $crate::protocol::ERROR, format_args!($($argument)*)) };
 }
 
+/// QEMU's port works as it comes out of reset, and setting it up would drop input typed ahead.
 pub fn init() {
     // SAFETY: COM1 is a 16550, and only `PORT` drives it.
-    let mut port = unsafe { Uart16550::new_port(COM1) }.expect("COM1 is a valid port");
-    port.init(Config::default()).expect("QEMU provides COM1");
-    *PORT.lock() = Some(port);
+    *PORT.lock() = unsafe { Uart16550::new_port(COM1) }.ok();
 }
 
 struct Writer<'p>(&'p mut Uart16550<PioBackend>);

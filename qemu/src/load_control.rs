@@ -85,7 +85,7 @@ impl Control {
             if self.active.len() > 1
                 && let Some(newest) = self.active.pop()
             {
-                Process::get(newest).give_up_working_set();
+                Process::get(newest).set_active(false);
                 let _ = self.waiting.push_back(newest);
             }
         }
@@ -101,6 +101,7 @@ impl Control {
             && self.loading.is_none()
             && let Some(next) = self.waiting.pop_front()
         {
+            Process::get(next).set_active(true);
             self.loading = Some((next, Process::get(next).requests()));
             return self.active.push(next).is_ok();
         }

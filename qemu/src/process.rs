@@ -2,8 +2,8 @@
 
 use core::fmt;
 use core::ptr::NonNull;
-use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::Relaxed;
+use core::sync::atomic::{AtomicBool, AtomicU64};
 
 use pageclock::device::Device;
 use pageclock::pager::{Fault, Mapping, Mmu};
@@ -25,8 +25,8 @@ const STACK_PAGES: usize = 8;
 /// Region `n` starts at `n + 1` times this.
 const REGION_SPAN: usize = MAX_MAPPING_PAGES as usize * PAGE_SIZE;
 const REGIONS: usize = 4;
-/// Added to a process's virtual time to put all its pages outside its working set.
-const AN_AGE: u64 = 1 << 27;
+/// Longer than any sensible `tau`. It is odd, so that it takes long to wrap back to a stamp.
+const AN_AGE: u64 = (1 << 24) + 1;
 
 /// The first `pages` pages of an object, mapped.
 #[derive(Clone, Copy)]
@@ -44,6 +44,8 @@ pub struct Process {
     regions: SpinMutex<[Option<Region>; REGIONS]>,
     /// Virtual time that the current job did not run for. It is only advice, with no partner.
     skipped_time: AtomicU64,
+    /// Whether it is neither suspended nor gone. The same goes for this.
+    is_active: AtomicBool,
 }
 
 // SAFETY: `job` is written only before the process starts. Afterwards the kernel reads one atomic.
@@ -67,7 +69,8 @@ impl Process {
             // SAFETY: the offset is inside the stack.
             let job = unsafe { stack.add(Self::JOB_OFFSET) }.cast();
             let regions = SpinMutex::new([None; REGIONS]);
-            Self { number, space, job, regions, skipped_time: AtomicU64::new(0) }
+            let (skipped_time, is_active) = Default::default();
+            Self { number, space, job, regions, skipped_time, is_active }
         })
     }
 
@@ -84,6 +87,7 @@ impl Process {
     /// No process is running, in this slot or another.
     pub unsafe fn load(&self, job: Job) {
         self.skipped_time.fetch_add(self.requests(), Relaxed);
+        self.set_active(true);
         // SAFETY: the memory is the job's, and nobody else is using it.
         unsafe { self.job.write(job) };
     }
@@ -106,12 +110,16 @@ impl Process {
     /// Virtual time is counted in the process's own requests, as in the working set model. So
     /// WSCLOCK's `tau` means the same here as in a replay.
     pub fn virtual_time(&self) -> u64 {
+        // An inactive process has no working set, but its pages would never age if its time stood
+        // still. So it leaps whenever it is asked.
+        if !self.is_active.load(Relaxed) {
+            self.skipped_time.fetch_add(AN_AGE, Relaxed);
+        }
         self.requests().wrapping_add(self.skipped_time.load(Relaxed))
     }
 
-    /// Time stands still for a process that does not run, so its pages would never age.
-    pub fn give_up_working_set(&self) {
-        self.skipped_time.fetch_add(AN_AGE, Relaxed);
+    pub fn set_active(&self, is_active: bool) {
+        self.is_active.store(is_active, Relaxed);
     }
 
     /// Maps the start of an object, and returns its address.
@@ -179,7 +187,7 @@ impl Process {
         for slot in 0..REGIONS {
             self.unmap((slot + 1) * REGION_SPAN);
         }
-        self.give_up_working_set();
+        self.set_active(false);
         load_control::leave(self.number);
         workload::count_exit(checksum);
         scheduler::exit()

@@ -190,7 +190,6 @@ fn report(outcome: &Outcome, pager: &Pager) {
         ("pages_read", outcome.pages_read),
         ("pages_written", outcome.pages_written),
         ("checksum", outcome.checksum),
-        ("milliseconds", outcome.milliseconds),
         ("cycles", outcome.cycles),
         ("idle_cycles", outcome.idle_cycles),
         ("examined", stats.examined),

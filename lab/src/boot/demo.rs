@@ -4,12 +4,11 @@ use std::fs;
 
 use pageclock_kernel::protocol::{PAGE_SIZE, pattern};
 
-use super::{Args, Boot, Disk, Report, Requests, SCRATCH_PAGES, compare};
+use super::{Args, Boot, Disk, REFERENCE_BIT_POLICIES, Report, Requests, SCRATCH_PAGES, compare};
 use crate::error::{Error, Result};
 use crate::output::grouped;
 use crate::workload::Workload;
 
-const POLICIES: [&str; 5] = ["clock", "gclock", "wsclock", "fifo-second-chance", "eclock"];
 /// It uses the first quarter of the disk, and a scan runs through the rest meanwhile.
 const HOT_SET: &str = "zipf:requests=12000:pages=1024:skew=1:writes=0.1";
 const REQUESTS_PER_SCANNED_PAGE: usize = 4;
@@ -31,7 +30,7 @@ pub fn run(args: &Args) -> Result<()> {
     }
     let expected = image(disk.pages, &writes.repeat(options.parts() as usize));
 
-    let defaults = POLICIES.map(String::from);
+    let defaults = REFERENCE_BIT_POLICIES.map(String::from);
     let policies = if args.policy.is_empty() { &defaults } else { &args.policy[..] };
     args.output.say(format_args!(
         "A ring-3 program makes {} requests, a hot set amid a scan, to a {} MiB virtio disk\n\
@@ -40,12 +39,12 @@ pub fn run(args: &Args) -> Result<()> {
         fresh.len() >> 20,
         grouped(frames as u64),
     ))?;
-    compare(policies, args.output, |policy| {
+    compare(policies, args, |policy| {
         fs::write(&disk.path, &fresh)
             .map_err(|error| Error::writing("a temporary image", &error))?;
         let boot =
             Boot { policy, frames, requests: &requests, disk: &disk, options, checks_bytes: true };
-        let Some(mut report) = boot.run()? else { return Ok(None) };
+        let mut report = boot.count()?;
         if report.errors.is_empty() {
             let found = fs::read(&disk.path).map_err(Error::failed)?;
             report.errors.extend(find_fault(boot, &report, &found, &expected));

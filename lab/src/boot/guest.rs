@@ -11,6 +11,7 @@ use pageclock_kernel::protocol::{ERROR, PROGRESS, REPORT, SYNCED};
 use super::Boot;
 use super::qemu::{Qemu, is_clean_exit};
 use crate::error::{Error, Result};
+use crate::output::Row;
 use crate::progress;
 
 /// The lines of output that a failure shows.
@@ -22,15 +23,22 @@ pub struct Report {
     /// Why it failed all the same.
     pub errors: Vec<String>,
     counts: BTreeMap<String, u64>,
-    counts_instructions: bool,
 }
 
-/// Guest instructions.
+/// Guest instructions. They are counted only under `--icount`.
 pub struct Cost {
     pub evict_mean: u64,
     pub evict_max: u64,
     /// Replacement's share of all that were run.
     pub share: f64,
+}
+
+impl Cost {
+    pub fn add_to(&self, row: Row) -> Row {
+        row.field("evict_instructions_mean", self.evict_mean)
+            .field("evict_instructions_max", self.evict_max)
+            .percent("replacement_share", self.share)
+    }
 }
 
 impl Report {
@@ -43,13 +51,13 @@ impl Report {
         requests.saturating_sub(self.get("major_faults")) as f64 / requests.max(1) as f64
     }
 
-    pub fn cost(&self) -> Option<Cost> {
+    pub fn cost(&self) -> Cost {
         let busy = self.get("cycles").saturating_sub(self.get("idle_cycles"));
-        self.counts_instructions.then(|| Cost {
+        Cost {
             evict_mean: self.get("choosing") / self.get("choices").max(1),
             evict_max: self.get("longest_choice"),
             share: self.get("replacing") as f64 / busy.max(1) as f64,
-        })
+        }
     }
 }
 
@@ -61,7 +69,10 @@ pub fn watch(qemu: Qemu, boot: Boot<'_>) -> Result<Report> {
     forward(running.child.stderr.take(), sender);
 
     let requests = boot.requests.len() * boot.options.processes;
-    let bar = progress::bar(boot.policy, (requests > 0).then_some(requests));
+    let bar = match boot.options.is_quiet {
+        true => indicatif::ProgressBar::hidden(),
+        false => progress::bar(boot.policy, (requests > 0).then_some(requests)),
+    };
     let (mut output, mut errors, mut counts) = (VecDeque::new(), Vec::new(), None);
     let failure = loop {
         let line = match lines.recv_timeout(Duration::from_secs(boot.options.timeout)) {
@@ -76,13 +87,7 @@ pub fn watch(qemu: Qemu, boot: Boot<'_>) -> Result<Report> {
                 let status = running.child.wait().map_err(Error::failed)?;
                 match counts {
                     Some(counts) if is_clean_exit(status) => {
-                        let counts_instructions = boot.options.icount;
-                        return Ok(Report {
-                            frames: boot.frames,
-                            errors,
-                            counts,
-                            counts_instructions,
-                        });
+                        return Ok(Report { frames: boot.frames, errors, counts });
                     }
                     _ => break format!("the kernel did not finish; QEMU's {status}"),
                 }

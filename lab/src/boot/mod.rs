@@ -23,6 +23,10 @@ use pageclock_kernel::protocol::PAGE_SIZE;
 use plan::Plan;
 use qemu::Qemu;
 
+/// The policies that were designed for one reference bit a page.
+pub const REFERENCE_BIT_POLICIES: [&str; 5] =
+    ["clock", "gclock", "wsclock", "fifo-second-chance", "eclock"];
+
 /// The disk of a run that has no trace to size it: 16 MiB.
 const SCRATCH_PAGES: u64 = 4096;
 
@@ -80,36 +84,37 @@ pub fn run(args: &Args) -> Result<()> {
     let frames = args.frames.frames(PAGE_SIZE as u64, requests.distinct_pages())?;
     let default = [DEFAULT_POLICY.to_owned()];
     let policies = if args.policy.is_empty() { &default } else { &args.policy[..] };
-    compare(policies, args.output, |policy| {
+    let pages = requests.span().unwrap_or(SCRATCH_PAGES) * options.parts();
+    compare(policies, args, |policy| {
         let scratch;
         let disk = match &given {
             Some(disk) => disk,
             None => {
-                scratch =
-                    Disk::scratch(requests.span().unwrap_or(SCRATCH_PAGES) * options.parts())?;
+                scratch = Disk::scratch(pages)?;
                 &scratch
             }
         };
-        Boot { policy, frames, requests: &requests, disk, options, checks_bytes: false }.run()
+        let boot = Boot { policy, frames, requests: &requests, disk, options, checks_bytes: false };
+        if options.shell { boot.open_shell().map(|()| None) } else { boot.count().map(Some) }
     })
 }
 
 /// Boots under each policy, and prints a row for each, also for one that failed after it had run.
 fn compare(
     policies: &[impl AsRef<str>],
-    output: Output,
+    args: &Args,
     mut boot: impl FnMut(&str) -> Result<Option<Report>>,
 ) -> Result<()> {
     let (mut rows, mut errors) = (Vec::new(), Vec::new());
     for policy in policies {
         let Some(report) = boot(policy.as_ref())? else { continue };
-        rows.push(to_row(policy.as_ref(), &report));
+        rows.push(to_row(policy.as_ref(), &report, args.options.icount));
         errors = report.errors;
         if !errors.is_empty() {
             break;
         }
     }
-    output.print(&rows)?;
+    args.output.print(&rows)?;
     match errors.pop() {
         None => Ok(()),
         Some(last) => {
@@ -119,7 +124,7 @@ fn compare(
     }
 }
 
-fn to_row(policy: &str, report: &Report) -> Row {
+fn to_row(policy: &str, report: &Report, counts_instructions: bool) -> Row {
     let mut row = Row::new()
         .field("policy", policy)
         .detail("frames", report.frames)
@@ -129,12 +134,10 @@ fn to_row(policy: &str, report: &Report) -> Row {
         row = row.field(name, report.get(name));
     }
     row = row.field("checksum", format!("{:016x}", report.get("checksum")));
-    match report.cost() {
-        None => row.detail("milliseconds", report.get("milliseconds")),
-        Some(cost) => row
-            .field("evict_instructions_mean", cost.evict_mean)
-            .field("evict_instructions_max", cost.evict_max)
-            .percent("replacement_share", cost.share),
+    if counts_instructions {
+        report.cost().add_to(row)
+    } else {
+        row.detail("cycles", report.get("cycles"))
     }
 }
 
@@ -151,13 +154,12 @@ pub struct Boot<'a> {
 }
 
 impl Boot<'_> {
-    /// Gives no report if it ran the shell.
-    pub fn run(self) -> Result<Option<Report>> {
-        let qemu = Qemu::new(self, &Plan::new(self)?)?;
-        if self.options.shell {
-            qemu.interact().map(|()| None)
-        } else {
-            guest::watch(qemu, self).map(Some)
-        }
+    /// Runs the program to its end.
+    pub fn count(self) -> Result<Report> {
+        guest::watch(Qemu::new(self, &Plan::new(self)?)?, self)
+    }
+
+    fn open_shell(self) -> Result<()> {
+        Qemu::new(self, &Plan::new(self)?)?.interact()
     }
 }

@@ -52,6 +52,9 @@ pub struct Options {
     /// For the test that the shootdown matters. It corrupts the disk.
     #[arg(long, hide = true)]
     pub test_without_shootdown: bool,
+    /// Whether the caller shows progress itself.
+    #[arg(skip)]
+    pub is_quiet: bool,
 }
 
 impl Options {

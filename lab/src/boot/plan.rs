@@ -23,8 +23,8 @@ const SHELL_FRAMES: usize = 16_384;
 const SHELL_BYTES_PER_FRAME: usize = 2 * PAGE_SIZE;
 /// More than the reverse map takes for a frame in each process.
 const BYTES_PER_MAPPING: usize = 48;
-/// The firmware's, and rounding.
-const SLACK: usize = 4 << 20;
+/// While it runs, the firmware writes up to 17 MiB below the top of memory, which must miss the plan.
+const SLACK: usize = 32 << 20;
 const ENTRIES_PER_TABLE: u64 = 512;
 
 /// A trace in the kernel's form.
@@ -132,7 +132,7 @@ impl Plan {
         };
         let memory = (header.cache_start() + cache_bytes(frames) + SLACK).next_multiple_of(2 << 20);
         if memory > MAX_MEMORY {
-            let room = MAX_MEMORY.saturating_sub(header.cache_start() + 2 * SLACK);
+            let room = MAX_MEMORY.saturating_sub(header.cache_start() + SLACK + (4 << 20));
             return Err(Error::input(format!(
                 "{} frames do not fit in the kernel's 3 GiB of memory; for this run give at most {}",
                 grouped(frames as u64),

@@ -204,6 +204,19 @@ fn draw(curve: &Curve, pixels: &[(f64, f64)], place: (f64, f64), is_labelled: bo
     )
 }
 
+/// One SVG document with the plots below each other.
+pub fn stack(plots: &[Plot]) -> String {
+    let height = HEIGHT * plots.len() as f64;
+    let place = |(row, plot): (usize, &Plot)| {
+        let y = HEIGHT * row as f64;
+        format!(r#"<svg y="{y}" width="{WIDTH}" height="{HEIGHT}">{}</svg>"#, plot.svg())
+    };
+    format!(
+        r#"<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} {height}" width="{WIDTH}" height="{height}">{}</svg>"#,
+        plots.iter().enumerate().map(place).collect::<String>()
+    )
+}
+
 /// Text that stays text in HTML or SVG, also inside an attribute.
 pub fn escape(text: &str) -> String {
     let text = crate::output::printable(text).replace('&', "&amp;").replace('"', "&quot;");

@@ -1,0 +1,155 @@
+//! Disks that fail, programs that misbehave, and machines that die.
+
+use std::io::{BufRead, BufReader};
+use std::os::unix::fs::PermissionsExt;
+use std::process::Stdio;
+use std::time::Duration;
+
+use super::*;
+
+#[test]
+fn a_page_that_cannot_be_written_is_named_and_all_others_reach_the_disk() {
+    let bench = Bench::random(64, 1500, 0.6);
+    for policy in CORE_POLICIES {
+        bench.reset();
+        let message =
+            refusal(bench.command(&format!("--policy {policy} --frames 16 --fail write:21")), 1);
+        assert!(message.contains("cannot write page 21,"), "{message}");
+        assert_eq!(bench.wrong_pages(&bench.expect(1).0), [21], "{policy}");
+    }
+}
+
+#[test]
+fn a_failed_read_kills_only_the_process_that_needed_it() {
+    let bench = Bench::new(16, (0..8).map(|page| (page, true)).collect());
+    let message = refusal(bench.command("--processes 2 --separate --frames 4 --fail read:5"), 1);
+    assert!(message.contains("process 0 was killed: cannot read page 5:"), "{message}");
+    let mut expected = bench.fresh.clone();
+    (0..5).chain(8..16).for_each(|page| add(&mut expected, page * PAGE, 1));
+    assert_eq!(bench.wrong_pages(&expected), NO_PAGES);
+}
+
+#[test]
+fn a_wild_access_or_a_bad_pointer_kills_that_process_only() {
+    let bench = Bench::random(32, 300, 0.5);
+    for (program, cause) in
+        [("wild-access", "it touched 0x400000"), ("bad-pointer", "8 bytes at 0x400000")]
+    {
+        bench.reset();
+        let message = refusal(
+            bench.command(&format!("--program {program} --processes 3 --cpus 2 --frames 8")),
+            1,
+        );
+        assert!(message.contains("process 0 was killed") && message.contains(cause), "{message}");
+        assert_eq!(bench.wrong_pages(&bench.expect(2).0), NO_PAGES);
+    }
+}
+
+/// The processes, other than zombies, whose command line holds `text`.
+fn processes_with(text: &str) -> Vec<String> {
+    let commands = fs::read_dir("/proc")
+        .unwrap()
+        .filter_map(|entry| fs::read(entry.ok()?.path().join("cmdline")).ok());
+    commands
+        .map(|command| String::from_utf8_lossy(&command).into_owned())
+        .filter(|command| command.contains(text))
+        .collect()
+}
+
+#[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs /proc and a parent-death signal")]
+fn a_machine_killed_in_mid_run_leaves_every_synced_write_and_no_qemu() {
+    let bench = Bench::random(256, 200_000, 1.0);
+    let mut command = bench.command("--frames 200 --sync-every 150");
+    // A killed command cannot remove its temporary files.
+    let mut child =
+        command.env("TMPDIR", bench.folder.path()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut lines = BufReader::new(child.stderr.take().unwrap()).lines().map(Result::unwrap);
+    assert!(lines.any(|line| line == "process 0 synced after 600 requests"));
+    child.kill().unwrap();
+    child.wait().unwrap();
+    let is_gone = |_| {
+        std::thread::sleep(Duration::from_millis(50));
+        processes_with(bench.folder.path().to_str().unwrap()).is_empty()
+    };
+    assert!((0..400).any(is_gone));
+
+    let (image, finished) = (bench.image(), bench.expect(1).0);
+    assert!(image != finished);
+    for page in 0..256 {
+        let synced =
+            bench.requests[..600].iter().filter(|request| request.0 == page).count() as u64;
+        let written =
+            |image: &[u8]| word(image, page * PAGE).wrapping_sub(word(&bench.fresh, page * PAGE));
+        assert!((synced..=written(&finished)).contains(&written(&image)), "page {page}");
+    }
+}
+
+#[test]
+fn a_flush_follows_the_writes_of_each_sync() {
+    const SECTOR: usize = 512;
+    const FLUSH: u64 = 1;
+    let bench = Bench::random(64, 400, 1.0);
+    row(bench.command("--frames 32 --sync-every 100 --log-writes log"));
+
+    // After the superblock, each entry is a sector of (sector, count, flags), then its data.
+    let log = fs::read(bench.folder.path().join("log")).unwrap();
+    let (mut image, mut at_flushes, mut offset) = (bench.fresh.clone(), Vec::new(), SECTOR);
+    for _ in 0..word(&log, 16) {
+        let (start, len) =
+            (word(&log, offset) as usize * SECTOR, word(&log, offset + 8) as usize * SECTOR);
+        image[start..start + len].copy_from_slice(&log[offset + SECTOR..][..len]);
+        if word(&log, offset + 16) & FLUSH != 0 {
+            at_flushes.push(image.clone());
+        }
+        offset += SECTOR + len;
+    }
+    let mut expected = bench.fresh.clone();
+    for (sync, requests) in bench.requests.chunks(100).enumerate() {
+        requests.iter().for_each(|&(page, _)| add(&mut expected, page * PAGE, 1));
+        assert!(at_flushes.get(sync) == Some(&expected), "sync {sync}");
+    }
+}
+
+/// The command's message when a script stands in for QEMU, and whether that script outlived it.
+fn with_false_qemu(script: &str) -> (String, bool) {
+    let bench = Bench::random(4, 4, 0.0);
+    let qemu = bench.folder.path().join("qemu-system-x86_64");
+    // Written by another process: a child forked by another test could inherit our open file.
+    let text = format!("#!/bin/sh\necho $$ >'{}/pid'\n{script}\n", bench.folder.path().display());
+    assert!(
+        Command::new("sh")
+            .args(["-c", "printf %s \"$1\" >\"$0\""])
+            .arg(&qemu)
+            .arg(text)
+            .status()
+            .unwrap()
+            .success()
+    );
+    fs::set_permissions(&qemu, fs::Permissions::from_mode(0o755)).unwrap();
+    let mut command = bench.command("--timeout 2");
+    command.env(
+        "PATH",
+        format!("{}:{}", bench.folder.path().display(), std::env::var("PATH").unwrap()),
+    );
+    let message = refusal(command, 1);
+    let pid = fs::read_to_string(bench.folder.path().join("pid")).unwrap();
+    let probe = Command::new("sh").args(["-c", "kill -0 $0", pid.trim()]).output().unwrap();
+    (message, probe.status.success())
+}
+
+#[test]
+fn a_panic_ends_the_run_with_the_serial_output() {
+    let (message, _) = with_false_qemu("echo 'the kernel panicked at trap.rs'; exit 35");
+    assert!(
+        message.contains("did not finish") && message.contains("panicked at trap.rs"),
+        "{message}"
+    );
+}
+
+#[test]
+fn a_hang_ends_the_run_with_the_serial_output_and_no_qemu() {
+    let (message, is_alive) = with_false_qemu("echo 'last words'; exec sleep 600");
+    assert!(message.contains("no progress for 2 s") && message.contains("last words"), "{message}");
+    assert!(!is_alive);
+}

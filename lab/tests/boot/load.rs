@@ -1,0 +1,92 @@
+//! Several processes and CPUs.
+
+use super::*;
+
+/// Four processes share 32 pages through 16 frames. Each stays long on a page, so that it is
+/// writing there while another CPU takes the page away.
+fn shared_counters() -> Bench {
+    let mut rng = fastrand::Rng::with_seed(3);
+    let visits = (0..400).flat_map(|_| std::iter::repeat_n((rng.usize(..32), true), 1500));
+    Bench::new(32, visits.collect())
+}
+
+fn count_together(runs: usize) {
+    let bench = shared_counters();
+    let (expected, _) = bench.expect(4);
+    for policy in CORE_POLICIES {
+        for cpus in [2, 4] {
+            for run in 0..runs {
+                bench.reset();
+                row(bench.command(&format!(
+                    "--policy {policy} --cpus {cpus} --processes 4 --frames 16"
+                )));
+                assert_eq!(
+                    bench.wrong_pages(&expected),
+                    NO_PAGES,
+                    "{policy} on {cpus} CPUs, run {run}"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn processes_on_several_cpus_lose_no_increment() {
+    count_together(1);
+}
+
+#[test]
+#[ignore = "takes minutes: tests/run soak"]
+fn processes_on_several_cpus_lose_no_increment_twenty_times_in_a_row() {
+    count_together(20);
+}
+
+#[test]
+fn without_the_shootdown_increments_are_lost() {
+    let bench = shared_counters();
+    let (expected, _) = bench.expect(4);
+    let is_corrupted = |_| {
+        bench.reset();
+        row(bench.command("--cpus 4 --processes 4 --frames 16 --test-without-shootdown"));
+        !bench.wrong_pages(&expected).is_empty()
+    };
+    assert!((0..10).any(is_corrupted));
+}
+
+#[test]
+fn sixteen_processes_share_two_frames() {
+    let bench = Bench::random(8, 100, 1.0);
+    row(bench.command("--cpus 2 --processes 16 --frames 2"));
+    assert_eq!(bench.wrong_pages(&bench.expect(16).0), NO_PAGES);
+}
+
+#[test]
+fn reads_writes_and_mappings_are_coherent() {
+    let bench = Bench::new(48, vec![(0, false)]);
+    row(bench.command("--program coherence --cpus 2 --processes 3 --frames 8"));
+    let mut expected = bench.fresh.clone();
+    for page in 0..48 {
+        (0..3).for_each(|process| add(&mut expected, page * PAGE + 8 * process, 2));
+    }
+    assert_eq!(bench.wrong_pages(&expected), NO_PAGES);
+}
+
+#[test]
+fn each_process_keeps_its_own_anonymous_memory() {
+    let row = row(boot("--program anonymous --cpus 2 --processes 3 --frames 32 --read-ahead"));
+    assert_eq!(count(&row, "requests"), 3 * 2 * 128);
+}
+
+#[test]
+fn load_control_at_least_halves_the_faults_of_working_sets_that_do_not_fit() {
+    let run = |extra: &str| {
+        let common = "--policy wsclock:tau=1000 --frames 128 --processes 4 --separate";
+        row(boot(&format!("{common} --trace uniform:requests=3000:pages=80 {extra}")))
+    };
+    let (without, with) = (run(""), run("--load-control"));
+    assert_eq!((count(&without, "requests"), count(&with, "requests")), (12_000, 12_000));
+    assert!(
+        2 * count(&with, "major_faults") <= count(&without, "major_faults"),
+        "{with} against {without}"
+    );
+}
