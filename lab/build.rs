@@ -23,11 +23,11 @@ fn main() -> Result<()> {
         return Ok(fs::write(out.join("kernel.elf"), fs::read(image)?)?);
     }
     println!("cargo::rerun-if-changed={}", source.display());
-    println!("cargo::rerun-if-env-changed=PAGECLOCK_KERNEL_CARGO");
+    println!("cargo::rerun-if-env-changed=PAGECLOCK_CROSS");
 
-    // A cargo that can build for the bare target although rustup lacks it.
-    let other_cargo = env::var_os("PAGECLOCK_KERNEL_CARGO");
-    let target = if other_cargo.is_some() || is_installed(BARE_TARGET) {
+    // The path of `scripts/cross.sh`, which builds for the bare target although rustup lacks it.
+    let cross = env::var_os("PAGECLOCK_CROSS");
+    let target = if cross.is_some() || is_installed(BARE_TARGET) {
         BARE_TARGET
     } else if env::var("HOST")? == LINUX_TARGET {
         LINUX_TARGET
@@ -40,9 +40,12 @@ fn main() -> Result<()> {
 
     let wrapper = out.join("image");
     write_wrapper(&wrapper, &source)?;
-    let mut cargo =
-        Command::new(other_cargo.map_or_else(|| env::var("CARGO").map(Into::into), Ok)?);
-    cargo.current_dir(&wrapper).args(["build", "--release", "--target", target]);
+    let (program, arguments) = match cross {
+        Some(cross) => (cross, vec![target, "build"]),
+        None => (env::var("CARGO")?.into(), vec!["build", "--target", target]),
+    };
+    let mut cargo = Command::new(program);
+    cargo.current_dir(&wrapper).args(arguments).arg("--release");
     cargo.args(["--target-dir", "target"]).env("CARGO_ENCODED_RUSTFLAGS", rustflags(target));
     for outer_setting in
         ["RUSTC", "RUSTC_WORKSPACE_WRAPPER", "CLIPPY_ARGS", "CARGO_BUILD_BUILD_DIR"]

@@ -38,7 +38,8 @@ struct Writer<'p>(&'p mut Uart16550<PioBackend>);
 
 impl Write for Writer<'_> {
     fn write_str(&mut self, text: &str) -> fmt::Result {
-        self.0.send_bytes_exact(text.as_bytes());
+        // One at a time, because the port's FIFO is off.
+        text.bytes().for_each(|byte| self.0.send_bytes_exact(&[byte]));
         Ok(())
     }
 }

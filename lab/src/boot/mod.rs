@@ -24,8 +24,8 @@ use plan::Plan;
 use qemu::Qemu;
 
 /// The policies that were designed for one reference bit a page.
-pub const REFERENCE_BIT_POLICIES: [&str; 5] =
-    ["clock", "gclock", "wsclock", "fifo-second-chance", "eclock"];
+pub const REFERENCE_BIT_POLICIES: [&str; 6] =
+    ["clock", "gclock", "wsclock", "fifo-second-chance", "eclock", "adaptive"];
 
 /// The disk of a run that has no trace to size it: 16 MiB.
 const SCRATCH_PAGES: u64 = 4096;
