@@ -93,11 +93,15 @@ impl<'m> Sightings<'m> {
     pub fn poll(&mut self, real: &mut impl Frames) -> Option<(usize, u8)> {
         let frame = self.disputed.rotate(DISPUTED)?;
         self.collect(frame, real);
-        let missers = core::mem::take(&mut self.frames[frame].unheard);
-        (missers != 0).then(|| {
+        let sighting = &mut self.frames[frame];
+        let missers = core::mem::take(&mut sighting.unheard);
+        // The missers are about to take the page in. A shadow that dropped it after the hit is not.
+        let will_hold =
+            |shadow: usize| sighting.seats[shadow] != NO_SEAT || missers >> shadow & 1 == 1;
+        if (0..TACTICS).all(will_hold) {
             self.disputed.remove(frame);
-            (frame, missers)
-        })
+        }
+        (missers != 0).then_some((frame, missers))
     }
 
     #[inline]
