@@ -120,7 +120,7 @@ impl Engine {
         let mut memory = memory.collect::<Result<Vec<_>>>()?;
         let mut simulations = Vec::new();
         for ((policy, frames), memory) in cells.iter().zip(&mut memory) {
-            simulations.push(Simulation::new(online::cache(policy, *frames, memory)?, self.window));
+            simulations.push(Simulation::new(policy, *frames, memory, self.window)?);
         }
         read(&mut |batch| simulations.iter_mut().for_each(|simulation| simulation.feed(batch)))?;
         Ok(simulations.into_iter().map(Simulation::finish).collect())

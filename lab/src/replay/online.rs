@@ -4,7 +4,7 @@ use std::mem::MaybeUninit;
 use std::time::Duration;
 
 use pageclock::Arena;
-use pageclock::policy::{AnyPolicy, VirtualCache};
+use pageclock::policy::{AnyPolicy, Policy, Tally, VirtualCache};
 
 use super::Counts;
 use crate::error::{Error, Result};
@@ -32,19 +32,57 @@ pub fn cache<'m>(
     frames: usize,
     memory: &'m mut [MaybeUninit<u8>],
 ) -> Result<Cache<'m>> {
+    start(policy, policy.name(), frames, memory)
+}
+
+fn start<'m, P: Policy>(
+    policy: &P,
+    name: &str,
+    frames: usize,
+    memory: &'m mut [MaybeUninit<u8>],
+) -> Result<VirtualCache<'m, P>> {
     VirtualCache::new(policy, frames, &mut Arena::from(memory))
-        .map_err(|error| Error::input(format!("policy `{}`: {error}", policy.name())))
+        .map_err(|error| Error::input(format!("policy `{name}`: {error}")))
 }
 
 /// Makes one request, and says whether it hit.
 #[inline]
-pub fn request(cache: &mut Cache, access: &Access) -> bool {
+pub fn request(cache: &mut VirtualCache<impl Policy>, access: &Access) -> bool {
     if access.is_write { cache.write(access.page).hit } else { cache.read(access.page).hit }
+}
+
+/// A cache that takes many requests for each dynamic call.
+trait Batched {
+    fn run(&mut self, accesses: &[Access]) -> Tally;
+}
+
+impl<P: Policy> Batched for VirtualCache<'_, P> {
+    fn run(&mut self, accesses: &[Access]) -> Tally {
+        accesses.iter().for_each(|access| _ = request(self, access));
+        self.tally()
+    }
+}
+
+/// A cache compiled for its policy, as a kernel's would be. One that is not listed still runs.
+fn specialised<'m>(
+    policy: &AnyPolicy,
+    frames: usize,
+    memory: &'m mut [MaybeUninit<u8>],
+) -> Result<Box<dyn Batched + 'm>> {
+    macro_rules! choose {
+        ($($variant:ident)*) => {
+            match policy {
+                $(AnyPolicy::$variant(inner) => Box::new(start(inner, policy.name(), frames, memory)?),)*
+                _ => Box::new(cache(policy, frames, memory)?),
+            }
+        };
+    }
+    Ok(choose!(Lru Clock Arc Lirs S3Fifo))
 }
 
 /// A cache that is fed in batches, and timed.
 pub struct Simulation<'m> {
-    cache: Cache<'m>,
+    cache: Box<dyn Batched + 'm>,
     window: u64,
     left_in_window: u64,
     timeline: Vec<u64>,
@@ -52,15 +90,20 @@ pub struct Simulation<'m> {
 }
 
 impl<'m> Simulation<'m> {
-    pub fn new(cache: Cache<'m>, window: Option<u64>) -> Self {
-        let window = window.unwrap_or(u64::MAX);
-        Self {
+    pub fn new(
+        policy: &AnyPolicy,
+        frames: usize,
+        memory: &'m mut [MaybeUninit<u8>],
+        window: Option<u64>,
+    ) -> Result<Self> {
+        let (cache, window) = (specialised(policy, frames, memory)?, window.unwrap_or(u64::MAX));
+        Ok(Self {
             cache,
             window,
             left_in_window: window,
             timeline: Vec::new(),
             cpu_time: Duration::ZERO,
-        }
+        })
     }
 
     pub fn feed(&mut self, mut batch: &[Access]) {
@@ -68,20 +111,18 @@ impl<'m> Simulation<'m> {
         while !batch.is_empty() {
             let run;
             (run, batch) = batch.split_at(self.left_in_window.min(batch.len() as u64) as usize);
-            for access in run {
-                request(&mut self.cache, access);
-            }
+            let tally = self.cache.run(run);
             self.left_in_window -= run.len() as u64;
             if self.left_in_window == 0 {
-                self.timeline.push(self.cache.tally().hits);
+                self.timeline.push(tally.hits);
                 self.left_in_window = self.window;
             }
         }
         self.cpu_time += thread_time().saturating_sub(start);
     }
 
-    pub fn finish(self) -> Counts {
-        let tally = self.cache.tally();
+    pub fn finish(mut self) -> Counts {
+        let tally = self.cache.run(&[]);
         Counts {
             hits: tally.hits,
             misses: tally.misses,

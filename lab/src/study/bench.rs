@@ -115,11 +115,11 @@ pub fn with_cache<R>(spec: &str, frames: usize, work: impl FnOnce(Cache) -> R) -
 
 /// The totals of a run of one of the library's policies.
 pub fn count(spec: &str, frames: usize, trace: &[Access]) -> Result<Counts> {
-    with_cache(spec, frames, |cache| {
-        let mut simulation = Simulation::new(cache, None);
-        simulation.feed(trace);
-        simulation.finish()
-    })
+    let policy = parse_policy(spec)?;
+    let mut memory = online::memory(&policy, frames)?;
+    let mut simulation = Simulation::new(&policy, frames, &mut memory, None)?;
+    simulation.feed(trace);
+    Ok(simulation.finish())
 }
 
 /// Whether each request hits, under any policy.

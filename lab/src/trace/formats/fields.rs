@@ -25,7 +25,17 @@ pub fn words(line: &[u8]) -> impl Iterator<Item = &[u8]> {
 /// Whether a line is a comment, or an empty row.
 #[inline]
 pub fn is_blank(line: &[u8]) -> bool {
-    line.trim_ascii_start().starts_with(b"#") || is_empty_row(line)
+    is_comment(line) || is_empty_row(line)
+}
+
+/// A spreadsheet's `sep=;` is a comment, and an error such as `#N/A` in a first cell is not.
+#[inline]
+pub fn is_comment(line: &[u8]) -> bool {
+    const ERRORS: [&[u8]; 7] = [b"N/A", b"DIV/0!", b"VALUE!", b"REF!", b"NAME?", b"NUM!", b"NULL!"];
+    match line.trim_ascii_start() {
+        [b'#', rest @ ..] => !ERRORS.iter().any(|error| rest.starts_with(error)),
+        other => matches!(other, [b's', b'e', b'p', b'='] | [b's', b'e', b'p', b'=', _]),
+    }
 }
 
 #[inline]
@@ -49,7 +59,10 @@ pub fn parse_number(text: &[u8], radix: u32) -> Option<u64> {
 /// Like [`parse_number`], with a cause that calls the number `what`.
 #[inline]
 pub fn number(text: &[u8], radix: u32, what: &str) -> Result<u64, String> {
-    parse_number(text, radix).ok_or_else(|| why_not_a_number(text, radix, what))
+    // Data frames write whole numbers as `7.0`, which is exact up to 2^53.
+    let from_float =
+        || parse_number(text.strip_suffix(b".0")?, radix).filter(|&whole| whole < 1 << 53);
+    parse_number(text, radix).or_else(from_float).ok_or_else(|| why_not_a_number(text, radix, what))
 }
 
 #[cold]
@@ -173,6 +186,8 @@ impl Devices {
 /// Like [`parse_read_or_write`], with a cause.
 #[inline]
 pub fn read_or_write(word: &[u8]) -> Result<bool, String> {
-    parse_read_or_write(word)
-        .ok_or_else(|| format!("the operation {} is neither a read nor a write", quoted(word)))
+    parse_read_or_write(word).ok_or_else(|| match word {
+        [] => "the operation is missing".into(),
+        _ => format!("the operation {} is neither a read nor a write", quoted(word)),
+    })
 }

@@ -136,13 +136,13 @@ fn detect(
         None => has_columns,
         Some(Format::Csv) => true,
         Some(_) if has_columns => return Err((first, "column options need --format csv".into())),
-        Some(format) => return Ok((headless(format, sample, options), 0)),
+        Some(format) => return Ok((headless(format, sample, options), titles(format, sample))),
     };
     if let Some(start) = Start::header(sample, columns, false) {
         return table(start);
     }
     if !is_table && let Some(format) = best_headless(sample, options) {
-        return Ok((headless(format, sample, options), 0));
+        return Ok((headless(format, sample, options), titles(format, sample)));
     }
     if sample[first].iter().any(|&byte| byte < b'\t') {
         return Err((first, "this is neither text nor oracleGeneral records".into()));
@@ -156,6 +156,20 @@ fn detect(
             Ok((headless(Format::Plain, sample, options), 0))
         }
         _ => Err((first, format!("{} is in no known format; see --format", quoted(sample[first])))),
+    }
+}
+
+/// The lines of titles above the records, in the formats where no record could be taken for one.
+fn titles(format: Format, sample: &[&[u8]]) -> usize {
+    let is_title = |line: &[u8]| {
+        let cells = line.split(|byte| b",;\t|".contains(byte)).filter(|cell| !cell.is_empty());
+        line[0].is_ascii_alphabetic() && cells.count() == 1
+    };
+    match format {
+        Format::Spc | Format::Msr | Format::Blkparse => {
+            sample.iter().position(|line| !is_blank(line) && !is_title(line)).unwrap_or(0)
+        }
+        _ => 0,
     }
 }
 

@@ -1,6 +1,6 @@
 //! libCacheSim's oracleGeneral: little-endian u32 time, u64 id, u32 size, i64 next use.
 
-use std::io::Read;
+use std::io::{BufRead, BufReader, Read};
 
 use crate::trace::{Access, Source};
 
@@ -23,41 +23,40 @@ fn field(record: &[u8; RECORD], offset: usize) -> u64 {
 }
 
 pub struct Oracle {
-    input: Box<dyn Read>,
-    buffer: Vec<u8>,
-    start: usize,
+    input: BufReader<Box<dyn Read>>,
     records: u64,
 }
 
 impl Oracle {
     pub fn new(input: Box<dyn Read>) -> Self {
-        Self { input, buffer: Vec::with_capacity(BLOCK * RECORD), start: 0, records: 0 }
+        Self { input: BufReader::with_capacity(BLOCK * RECORD, input), records: 0 }
     }
 
-    /// Reads on, and says whether there is another record.
-    fn refill(&mut self) -> Result<bool, String> {
-        self.buffer.drain(..self.start);
-        self.start = 0;
-        let room = BLOCK * RECORD - self.buffer.len();
-        let read = self.input.by_ref().take(room as u64).read_to_end(&mut self.buffer);
-        let cause = match (read, self.buffer.len()) {
-            (Err(error), _) => error.to_string(),
-            (_, len @ 1..RECORD) => format!("truncated after {len} of its {RECORD} bytes"),
-            (_, len) => return Ok(len > 0),
-        };
+    /// Reads one record that the buffer does not hold whole, unless the trace has ended.
+    fn next_record(&mut self) -> Result<Option<[u8; RECORD]>, String> {
         self.records += 1;
-        Err(cause)
+        let mut bytes = Vec::with_capacity(RECORD);
+        match self.input.by_ref().take(RECORD as u64).read_to_end(&mut bytes) {
+            Err(error) => Err(error.to_string()),
+            Ok(len @ 1..RECORD) => Err(format!("truncated after {len} of its {RECORD} bytes")),
+            Ok(_) => Ok(bytes.try_into().ok()),
+        }
     }
 }
 
 impl Source for Oracle {
     fn fill(&mut self, batch: &mut Vec<Access>, len: usize) -> Result<(), String> {
-        while batch.len() < len && (self.buffer.len() - self.start >= RECORD || self.refill()?) {
-            let (records, _) = self.buffer[self.start..].as_chunks::<RECORD>();
-            let records = &records[..records.len().min(len - batch.len())];
-            batch.extend(records.iter().map(|record| Access::new(field(record, 4), false)));
-            self.start += records.len() * RECORD;
-            self.records += records.len() as u64;
+        let access = |record: &[u8; RECORD]| Access::new(field(record, 4), false);
+        while batch.len() < len {
+            let (records, _) = self.input.buffer().as_chunks::<RECORD>();
+            let count = records.len().min(len - batch.len());
+            batch.extend(records[..count].iter().map(access));
+            self.input.consume(count * RECORD);
+            self.records += count as u64;
+            if count == 0 {
+                let Some(record) = self.next_record()? else { break };
+                batch.push(access(&record));
+            }
         }
         Ok(())
     }

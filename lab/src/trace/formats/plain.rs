@@ -39,7 +39,8 @@ impl Parser for Plain {
 
 /// A line's page and whether it is written, unless the line is a comment or a marker.
 fn split(line: &[u8]) -> Result<Option<(&[u8], bool)>, String> {
-    let content = line.split(|&byte| byte == b'#').next().unwrap_or(line);
+    let content = line.split(|&byte| byte == b'#').next().filter(|before| !before.is_empty());
+    let content = content.unwrap_or(line);
     let mut words = words(content).map(|word| match word {
         [b'"', inner @ .., b'"'] => inner,
         _ => word,

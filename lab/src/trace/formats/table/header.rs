@@ -87,5 +87,6 @@ impl<'h> Start<'h> {
 }
 
 fn is_numeric(cell: &[u8]) -> bool {
-    cell.iter().any(u8::is_ascii_digit) && parse_number(cell, 16).is_some()
+    let is_decimal = || cell.iter().all(|byte| byte.is_ascii_digit() || b".-".contains(byte));
+    cell.iter().any(u8::is_ascii_digit) && (parse_number(cell, 16).is_some() || is_decimal())
 }

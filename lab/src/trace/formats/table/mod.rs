@@ -150,7 +150,7 @@ impl Parser for Table {
             self.header.as_deref() == Some(line) && (self.width > 1 || !may_be_key());
         fields::is_empty_row(line) && self.unfinished.is_empty()
             || is_header_again
-            || line.starts_with(b"#") && self.unfinished.is_empty() && !may_be_key()
+            || fields::is_comment(line) && self.unfinished.is_empty() && !may_be_key()
     }
 
     fn parse(&mut self, line: &[u8], batch: &mut Vec<Access>) -> Result<(), String> {
