@@ -60,3 +60,46 @@ pub fn joint_scores(series: &[Vec<f64>]) -> Vec<f64> {
     };
     series.iter().map(score).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    // Rows of the study's table 1.
+    const LRU: [f64; 10] = [77.46, 81.32, 83.36, 84.83, 86.59, 87.89, 89.41, 91.19, 92.48, 93.76];
+    const CLOCK: [f64; 10] = [77.42, 81.81, 83.54, 84.67, 85.97, 87.37, 89.10, 90.51, 91.66, 93.07];
+    const LIRS: [f64; 10] = [56.23, 66.96, 70.63, 75.79, 76.92, 80.72, 83.51, 87.07, 90.47, 92.60];
+    const LRFU: [f64; 10] = [59.58, 81.32, 82.54, 84.94, 86.00, 87.11, 89.30, 90.67, 92.44, 94.42];
+
+    /// From SciPy 1.17's `binomtest` and `ttest_rel`, with `alternative="greater"`.
+    #[test]
+    fn p_values_match_scipy() {
+        let many: Vec<f64> = (0..2000).map(|pair| if pair < 1100 { 1.0 } else { -1.0 }).collect();
+        let cases: [(&[f64], &[f64], f64, f64); 4] = [
+            (&LRU, &CLOCK, 0.0546875, 0.022135774094268357),
+            (&LRU, &LIRS, 0.0009765625, 0.0007420716772909969),
+            (&LRU, &LRFU, 0.08984375, 0.14428174724290463),
+            (&many, &[0.0; 2000], 4.228544767751905e-6, 3.702605062192474e-6),
+        ];
+        for (first, second, sign, t) in cases {
+            for (a, b) in [(first, second), (second, first)] {
+                assert!((Test::sign(a, b).p / sign - 1.0).abs() < 1e-9, "{:?}", Test::sign(a, b));
+                assert!((Test::t(a, b).p / t - 1.0).abs() < 1e-9, "{:?}", Test::t(a, b));
+            }
+        }
+    }
+
+    #[test]
+    fn joint_scores_average_the_two_tests() {
+        assert_eq!((Test::sign(&LRU, &CLOCK).mark(), Test::t(&CLOCK, &LRU).mark()), ("=", "<"));
+        assert_eq!(joint_scores(&[LRU, CLOCK, LIRS].map(Vec::from)), [2.5, 1.5, -4.0]);
+    }
+
+    #[test]
+    fn figures_without_spread_are_judged_too() {
+        assert_eq!(Test::t(&LRU, &LRU).mark(), "=");
+        assert_eq!(Test::sign(&LRU, &LRU).p, 1.0);
+        assert_eq!(Test::t(&[2.0], &[1.0]).mark(), "=");
+        assert_eq!(Test::t(&[2.0, 3.0], &[1.0, 2.0]).mark(), ">>");
+    }
+}

@@ -147,3 +147,56 @@ impl Recording {
         write_backs
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn count(policy: Offline, frames: usize, trace: &[Access]) -> (u64, u64) {
+        let mut recorder = Recorder::default();
+        recorder.record(trace).unwrap();
+        let counts = recorder.finish().count(policy, frames, None);
+        (counts.hits, counts.write_backs)
+    }
+
+    /// The most hits of any choices of victim.
+    fn most_hits(resident: &[PageId], frames: usize, trace: &[Access]) -> u64 {
+        let Some((Access { page, .. }, rest)) = trace.split_first() else { return 0 };
+        if resident.contains(page) {
+            return 1 + most_hits(resident, frames, rest);
+        }
+        let outcomes = (0..resident.len().max(1)).map(|victim| {
+            let mut next = [resident, &[*page]].concat();
+            if next.len() > frames {
+                next.remove(victim);
+            }
+            most_hits(&next, frames, rest)
+        });
+        outcomes.max().unwrap()
+    }
+
+    #[test]
+    fn min_equals_an_exhaustive_search_and_bounds_static() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..300 {
+            let trace: Vec<_> = (0..14).map(|_| Access::new(rng.u64(..6), false)).collect();
+            let frames = rng.usize(1..=3);
+            let best = most_hits(&[], frames, &trace);
+            assert_eq!(count(Offline::Min, frames, &trace).0, best, "{trace:?}");
+            assert!(count(Offline::Static, frames, &trace).0 <= best, "{trace:?}");
+        }
+    }
+
+    #[test]
+    fn static_keeps_the_most_used_and_passes_the_rest_through_one_frame() {
+        let trace = [2, 1, 3, 3, 1, 2, 1, 4, 1].map(|page| Access::new(page, page <= 2));
+        assert_eq!(count(Offline::Static, 2, &trace), (4, 2));
+        assert_eq!(count(Offline::Static, 4, &trace), (5, 0));
+    }
+
+    #[test]
+    fn min_writes_a_dirty_victim_once() {
+        let trace = [(1, true), (1, true), (2, false), (1, false), (2, true)];
+        assert_eq!(count(Offline::Min, 1, &trace.map(|(page, w)| Access::new(page, w))), (1, 1));
+    }
+}

@@ -63,7 +63,8 @@ impl<P: Policy> Batched for VirtualCache<'_, P> {
     }
 }
 
-/// A cache compiled for its policy, as a kernel's would be. One that is not listed still runs.
+/// A cache compiled for its policy, as a kernel's would be, which saves a tenth to a fifth of the
+/// instructions. A policy that is not listed runs through `AnyPolicy`.
 fn specialised<'m>(
     policy: &AnyPolicy,
     frames: usize,
@@ -77,7 +78,10 @@ fn specialised<'m>(
             }
         };
     }
-    Ok(choose!(Lru Clock Arc Lirs S3Fifo))
+    Ok(choose! {
+        Adaptive Clock GClock EClock WsClock FifoSecondChance Elru Lru Fifo Lifo Mru Random SFifo
+        W2r Sieve Lfu Lfuda Mfu Lru2 Lrfu Fbr TwoQ TwoQSimple S3Fifo Lirs ClockPro Arc Car Cart
+    })
 }
 
 /// A cache that is fed in batches, and timed.

@@ -4,6 +4,8 @@ mod bytes;
 mod formats;
 mod lines;
 mod options;
+#[cfg(test)]
+mod tests;
 
 use std::fs::{self, File};
 use std::io::{self, Read};

@@ -1,0 +1,96 @@
+use std::io::Write;
+
+use super::{BLKPARSE, LACKEY, MSR, SPC, oracle, reads, refuses, try_read};
+
+const TABLE: &str = "time,offset,size,op\n1,4095,2,Read\n2,8192,1,Write\n";
+
+fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    encoder.write_all(bytes).and_then(|()| encoder.finish()).unwrap()
+}
+
+pub const COMPRESSORS: [fn(&[u8]) -> Vec<u8>; 3] = [
+    gzip,
+    |bytes| liblzma::encode_all(bytes, 0).unwrap(),
+    |bytes| zstd::encode_all(bytes, 1).unwrap(),
+];
+
+#[test]
+fn every_text_format_survives_how_it_is_saved() {
+    for clean in ["1\nW 2\n", "7 2 0 0\n", TABLE, SPC, MSR, LACKEY, BLKPARSE] {
+        let expected = try_read(clean, "").unwrap();
+        let marked = format!("\u{feff}{clean}");
+        for text in [&marked, clean] {
+            let utf16 =
+                |bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<_>>();
+            reads(text, "", &expected);
+            reads(utf16(u16::to_le_bytes), "", &expected);
+            reads(gzip(&utf16(u16::to_be_bytes)), "", &expected);
+        }
+        for ending in ["\r\n", "\r", "\n\n", " \n"] {
+            reads(clean.replace('\n', ending), "", &expected);
+        }
+        reads(clean.trim_end(), "", &expected);
+    }
+}
+
+#[test]
+fn tables_survive_a_spreadsheet() {
+    for clean in [TABLE, SPC, MSR] {
+        let expected = try_read(clean, "").unwrap();
+        let quoted: String =
+            clean.lines().map(|row| format!("\"{}\"\n", row.replace(',', "\",\""))).collect();
+        for variant in [
+            clean.replace(',', ";"),
+            clean.replace(',', "\t"),
+            clean.replace(',', ", "),
+            clean.replace('\n', "\n,,,\n"),
+            clean.replace('\n', ",,\n"),
+            clean.to_uppercase(),
+            format!("Disk trace by offset,,,\nMay 2024\n\n{clean}"),
+            format!("sep=;\n{}", clean.replace(',', ";")),
+            quoted,
+        ] {
+            reads(variant, "", &expected);
+        }
+    }
+    reads(TABLE.repeat(2), "", "0 1 w2 0 1 w2");
+    reads(format!("Key\n{TABLE}"), "", "0 1 w2");
+}
+
+#[test]
+fn lines_and_characters_can_straddle_reads() {
+    let text = format!("\u{feff}{}oops\r\n", "12 # 🦀\r\n".repeat(40_000));
+    refuses(&text, "", "line 40001", "`oops`");
+    refuses(
+        text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>(),
+        "",
+        "line 40001",
+        "`oops`",
+    );
+}
+
+#[test]
+fn every_member_is_read() {
+    for compress in COMPRESSORS {
+        reads([compress(b"1\n2"), compress(b"3\n4\n")].concat(), "", "1 23 4");
+        reads(compress(&oracle([5, 6])), "", "5 6");
+    }
+}
+
+#[test]
+fn no_truncated_archive_is_read() {
+    for compress in COMPRESSORS {
+        let whole = compress("1\n22\n333\n".repeat(20).as_bytes());
+        for len in 6..whole.len() {
+            refuses(&whole[..len], "", "", "truncated or damaged");
+        }
+    }
+}
+
+#[test]
+fn other_containers_are_named() {
+    refuses(b"BZh91AY&SY", "", "", "bzip2");
+    refuses(b"PK\x03\x04", "", "", "zip");
+    refuses(b"\xff\xfe1\x00\n", "", "", "UTF-16");
+}

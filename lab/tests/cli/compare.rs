@@ -1,0 +1,51 @@
+use std::fs;
+
+use crate::{pageclock, refuses, rows, stdout};
+
+const LOOP: &str = "looping:pages=200:requests=4000";
+
+#[test]
+fn the_best_policy_is_ranked_first_and_recommended() {
+    let words = format!("compare {LOOP} -p fifo,lirs");
+    assert!(stdout(&mut pageclock(&words), "").contains("Recommended: lirs"));
+    let rows = rows(&mut pageclock(&words), "");
+    let table = |name: &'static str| rows.iter().filter(move |row| row["table"] == name);
+    let order: Vec<_> = table("ranking").map(|row| row["policy"].as_str().unwrap()).collect();
+    assert_eq!(order, ["min", "lirs", "lru", "fifo"]);
+
+    // LRU misses every request of the loop, so a score is the mean hit ratio.
+    let cells = table("cells").filter(|row| row["policy"] == "lirs");
+    let mean = cells.map(|row| row["hit_ratio"].as_f64().unwrap()).sum::<f64>() / 8.0;
+    let best = table("ranking").find(|row| row["recommended"] == true).unwrap();
+    assert!((best["score"].as_f64().unwrap() - mean).abs() < 1e-12);
+    assert_eq!(
+        table("tests").map(|row| row["sign"].as_str().unwrap()).collect::<Vec<_>>(),
+        [">>", ">>", "="]
+    );
+}
+
+#[test]
+fn the_page_stands_alone_and_keeps_names_as_text() {
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("<b>&\".txt"), "1\n2\n1\n3\n").unwrap();
+    stdout(
+        pageclock(&format!("compare <b>&\".txt - {LOOP} --html page.html")).current_dir(&folder),
+        "7\n",
+    );
+    let page = fs::read_to_string(folder.path().join("page.html")).unwrap();
+    assert!(page.contains("Miss ratio: &lt;b&gt;&amp;&quot;.txt"));
+    assert_eq!(page.matches("<figure>").count(), 2 * 3 + 1);
+    assert!(page.contains("Sign test") && page.contains("Paired t-test"));
+    for absent in ["<b>", "<script", "src=", "href=", "NaN", "inf,"] {
+        assert!(!page.contains(absent), "{absent}");
+    }
+}
+
+#[test]
+fn a_page_that_cannot_be_written_is_refused_first() {
+    let trace = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&trace, "1\n").unwrap();
+    refuses(pageclock("compare --html").args([trace.path(); 2]), "", "names one of the traces");
+    refuses(&mut pageclock("compare zipf --html no/such/folder.html"), "", "cannot write");
+    assert_eq!(fs::read_to_string(&trace).unwrap(), "1\n");
+}

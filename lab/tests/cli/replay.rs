@@ -1,0 +1,110 @@
+use std::fs;
+use std::process::Command;
+
+use crate::{column, pageclock, refuses, rows, run, skip, stdout};
+
+/// Belady's sequence, on which FIFO loses by a fourth frame.
+const ANOMALY: &str = "1\n2\n3\n4\n1\n2\n5\n1\n2\n3\n4\n5\n";
+
+#[test]
+fn a_row_for_each_policy_and_size() {
+    for threads in [1, 2] {
+        let words = format!("replay - --policy fifo,LRU,min --frames 3,4 --threads {threads}");
+        let rows = rows(&mut pageclock(&words), ANOMALY);
+        assert_eq!(column(&rows, "misses"), [9, 10, 10, 8, 7, 6]);
+        assert_eq!(column(&rows, "hits"), [3, 2, 2, 4, 5, 6]);
+        assert_eq!((&rows[2]["policy"], &rows[2]["trace"]), (&"LRU".into(), &"-".into()));
+    }
+}
+
+#[test]
+fn threads_do_not_change_the_counts() {
+    let words = "replay zipf:pages=3000:requests=40000:writes=0.3 -p all,static -f 1,100 --threads";
+    assert_eq!(rows(pageclock(words).arg("1"), ""), rows(pageclock(words).arg("3"), ""));
+}
+
+#[test]
+fn sizes_can_be_shares_or_bytes_even_on_a_pipe() {
+    let rows = rows(&mut pageclock("replay - -p lru -f 60%,1%,64KiB --page-size 8KiB"), ANOMALY);
+    assert_eq!(column(&rows, "frames"), [3, 1, 8]);
+    assert_eq!(column(&rows, "requests"), [12; 3]);
+}
+
+#[test]
+fn write_backs_are_counted_up_to_the_limit() {
+    let rows =
+        rows(&mut pageclock("replay - -p lru -f 1 --limit 4"), "W 1\nW 1\nW 2\n3\nW 4\nbad\n");
+    assert_eq!((column(&rows, "write_backs"), column(&rows, "requests")), (vec![2], vec![4]));
+}
+
+#[test]
+fn bad_input_gets_status_2_and_its_cause() {
+    for (words, cause) in [
+        ("- -p lur", "no policy `lur`"),
+        ("- -p elru:list=2", "no parameter `list`"),
+        ("- -p elru:lists=0", "from 1 to"),
+        ("- -p min:x=1", "takes no parameter"),
+        ("- -f 0", "at least 1 frame"),
+        ("- -f 0%", "over 0%"),
+        ("- -f 64k", "64MiB"),
+        ("- -f 1KiB", "hold no page"),
+        ("- -f 999999999999", "limit of 268,435,456"),
+        ("- -p acme,acme,acme,acme,acme,acme,acme,acme -f 268435456", "memory"),
+        ("- --page-size 1000", "power of two"),
+        ("- -", "only once"),
+        ("no-such-trace", "cannot read no-such-trace"),
+        (".", "is a folder"),
+        ("- -f 2", "standard input: line 2"),
+    ] {
+        refuses(&mut pageclock(&format!("replay {words}")), "1\nx\n", cause);
+    }
+    refuses(&mut pageclock("replay -"), "# nothing\n", "holds no requests");
+}
+
+#[test]
+fn a_name_stays_text_in_csv() {
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("=a,b"), ANOMALY).unwrap();
+    let csv = stdout(pageclock("replay =a,b -p lru -f 3 --csv").current_dir(&folder), "");
+    assert!(csv.starts_with("trace,policy,frames,requests,hits,misses,"), "{csv}");
+    assert!(csv.contains("\n\"'=a,b\",lru,3,12,2,10,"), "{csv}");
+}
+
+#[test]
+fn the_format_is_announced_once() {
+    let output = run(&mut pageclock("replay - -f 50%"), "7 2 0 0\n");
+    assert_eq!(String::from_utf8_lossy(&output.stderr).matches("read as arc").count(), 1);
+}
+
+#[test]
+fn a_trace_from_valgrind_replays() {
+    let log = tempfile::NamedTempFile::new().unwrap();
+    let destination = format!("--log-file={}", log.path().display());
+    let recording = Command::new("valgrind")
+        .args(["--tool=lackey", "--trace-mem=yes", &destination, "true"])
+        .status();
+    if !recording.is_ok_and(|status| status.success()) {
+        return skip("Valgrind does not run here");
+    }
+    let records = fs::read_to_string(&log)
+        .unwrap()
+        .lines()
+        .filter(|line| !line.starts_with(['=', '-']))
+        .count() as u64;
+    let rows = rows(pageclock("replay -p lru -f 8").arg(log.path()), "");
+    // A few accesses straddle two pages.
+    assert!((records..records + records / 100).contains(&column(&rows, "requests")[0]));
+    assert!(column(&rows, "write_backs")[0] > 0);
+}
+
+#[test]
+fn policies_are_listed_with_their_costs() {
+    let rows = rows(&mut pageclock("policies"), "");
+    let named = |name: &str| rows.iter().find(|row| row["name"] == name).unwrap();
+    assert_eq!(rows.len(), pageclock::policy::AnyPolicy::ALL.len() + 2);
+    assert_eq!(named("eclock")["parameters"][0]["name"], "ticks");
+    assert_eq!(named("eclock")["reference_bits_enough"], true);
+    assert_eq!(named("lru")["reference_bits_enough"], false);
+    assert!(named("clock")["bytes_per_frame"].as_u64().unwrap() <= 128);
+    assert!(named("min")["bytes_per_frame"].is_null() && named("static")["cost"].is_string());
+}
