@@ -4,6 +4,8 @@
 pub(crate) mod asynchronous;
 mod builder;
 pub(crate) mod driver;
+#[cfg(doctest)]
+mod forbidden;
 mod manage;
 
 pub use builder::Builder;

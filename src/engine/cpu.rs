@@ -61,10 +61,10 @@ pub(super) struct HitBuffer {
 unsafe impl Sync for HitBuffer {}
 
 impl HitBuffer {
-    /// Appends a hit, and says whether there was room. `None` means that the buffer is in use.
+    /// Appends a hit, unless the buffer is full or in use.
     #[inline]
-    pub fn try_push(&self, hit: Hit) -> Option<bool> {
-        self.try_with(|hits| hits.push(hit).is_ok())
+    pub fn try_push(&self, hit: Hit) -> bool {
+        self.try_with(|hits| hits.push(hit).is_ok()) == Some(true)
     }
 
     /// Hands over the hits, oldest first. A hit that is being appended leaves them for next time.

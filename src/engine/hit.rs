@@ -4,6 +4,7 @@ use super::cpu::{Cpu, Hit};
 use super::{Engine, Hold, Kit};
 use crate::frame::{Frame, NO_FRAME, Pin, ReadGuard, State};
 use crate::platform::Platform;
+use crate::policy::Tracking;
 use crate::sync::{Acquire, Relaxed, Release, store_load_order};
 use crate::{Hints, PageId, Request};
 
@@ -122,12 +123,14 @@ impl<'m, K: Kit> Engine<'m, K> {
     #[inline]
     fn buffer_hit(&self, hit: Hit, may_tidy: bool) {
         let cpu = self.cpu();
-        let is_recorded = match cpu.buffer.try_push(hit) {
-            // Taking the lock drains the buffers, so this hit follows the others.
-            Some(false) if may_tidy => {
-                self.try_locked(|transaction| transaction.deliver(hit)).is_some()
-            }
-            pushed => pushed == Some(true),
+        // Taking the lock drains the buffers, so this hit follows the others.
+        let deliver =
+            || may_tidy && self.try_locked(|transaction| transaction.deliver(hit)).is_some();
+        let is_recorded = if self.tracking == Tracking::SoftFaults {
+            // The touch clears other pages' bits, and until it does their hits go unheard.
+            deliver() || cpu.buffer.try_push(hit)
+        } else {
+            cpu.buffer.try_push(hit) || deliver()
         };
         if !is_recorded {
             cpu.dropped_hits.fetch_add(1, Relaxed);

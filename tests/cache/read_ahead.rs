@@ -1,0 +1,151 @@
+//! Reading ahead, and the hints.
+
+use fastrand::Rng;
+use pageclock::{Hints, PageId};
+
+use crate::support::*;
+
+/// Sixteen pages a request, as 64 KiB is of 4 KiB pages.
+fn reading_ahead(policy: &str, frames: usize) -> Rig {
+    Rig::new(policy, layout(frames), |plan| plan)
+}
+
+fn run_lengths(rig: Rig) -> Vec<usize> {
+    rig.disk.take_log().into_iter().map(|io| io.pages().count()).collect()
+}
+
+#[test]
+fn reading_1024_pages_in_order_takes_at_most_80_requests() {
+    for (policy, frames) in CORE_POLICIES.into_iter().flat_map(|name| [(name, 128), (name, 2000)]) {
+        let rig = reading_ahead(policy, frames);
+        assert!((0..1024).all(|index| rig.get(page(index)) == Ok(0)));
+        let lengths = run_lengths(rig);
+        assert_eq!((lengths.len(), &lengths[..6]), (68, &[1, 1, 4, 8, 16, 16][..]), "{policy}");
+    }
+}
+
+#[test]
+fn uniform_random_reads_cause_at_most_5_percent_extra() {
+    for (frames, pages) in [(32, 64), (100, 200), (100, 1000), (1000, 1100), (1000, 100_000)] {
+        let (rig, mut rng) = (reading_ahead("eclock", frames), Rng::with_seed(pages));
+        rig.disk.resize(FILE, pages as usize * PAGE);
+        (0..20_000).for_each(|_| assert_eq!(rig.get(page(rng.u64(..pages))), Ok(0)));
+        let stats = rig.stats();
+        assert!(stats.pages_read * 100 <= stats.misses * 105, "{frames} of {pages}: {stats}");
+    }
+}
+
+#[test]
+fn interleaved_streams_are_each_followed_among_stray_misses() {
+    let (rig, mut rng) = (reading_ahead("clock", 512), Rng::with_seed(1));
+    for index in 0..1024 {
+        rig.get(page(index)).and(rig.get(PageId::new(OTHER, index))).unwrap();
+        if index % 2 == 0 {
+            rig.get(page(rng.u64(1 << 20..1 << 40))).unwrap();
+        }
+    }
+    assert!(rig.stats().reads <= 512 + 2 * 80, "{}", rig.stats());
+}
+
+#[test]
+fn read_ahead_backs_off_when_it_is_wasted_and_returns_when_it_pays() {
+    let rig = reading_ahead("clock", 128);
+    for burst in 0..1000 {
+        (0..3).for_each(|step| _ = rig.get(page(burst * 100 + step)));
+    }
+    let stats = rig.stats();
+    assert!((1..100).contains(&stats.read_ahead), "{stats}");
+    assert_eq!(stats.read_ahead_wasted, stats.read_ahead);
+    (0..1024).for_each(|index| _ = rig.get(PageId::new(OTHER, index)));
+    assert_eq!(run_lengths(rig).pop(), Some(16));
+}
+
+#[test]
+fn hints_and_the_builders_limit_size_the_window() {
+    let rig = reading_ahead("clock", 256);
+    rig.get(hinted(0, Hints::SEQUENTIAL)).unwrap();
+    (16..20).for_each(|index| _ = rig.get(hinted(index, Hints::RANDOM)));
+    assert_eq!(run_lengths(rig), [16, 1, 1, 1, 1]);
+    let rig = Rig::new("clock", layout(256), |plan| plan.read_ahead(3));
+    rig.get(hinted(0, Hints::SEQUENTIAL)).unwrap();
+    assert_eq!(run_lengths(rig), [4]);
+}
+
+#[test]
+fn read_ahead_stops_at_the_objects_end_and_at_a_cached_page() {
+    let rig = reading_ahead("clock", 256);
+    rig.disk.resize(FILE, 9 * PAGE + 1);
+    rig.set(page(4), 1);
+    [0, 5].into_iter().for_each(|index| _ = rig.get(hinted(index, Hints::SEQUENTIAL)));
+    assert_eq!(
+        (run_lengths(rig), rig.get(page(4)), rig.get(page(8))),
+        (vec![1, 4, 5], Ok(1), Ok(0))
+    );
+    assert_eq!(rig.read(page(9)).unwrap()[1..], [0; PAGE - 1]);
+}
+
+#[test]
+fn a_bad_sector_ahead_does_not_fail_the_page_that_was_asked_for() {
+    let rig = reading_ahead("clock", 256);
+    rig.disk.fail(|io| io.reads(page(3)));
+    assert_eq!((rig.get(hinted(0, Hints::SEQUENTIAL)), rig.resident()), (Ok(0), vec![0]));
+    let stats = rig.stats();
+    assert_eq!((stats.reads, stats.read_errors, stats.pages_read), (2, 1, 1));
+    assert_eq!(rig.get(hinted(3, Hints::SEQUENTIAL)), Err(Error::Read(page(3), Broken)));
+}
+
+#[test]
+fn read_ahead_never_waits_for_a_frame() {
+    let rig = reading_ahead("clock", 32);
+    let _pinned: Vec<_> = (0..30).map(|step| rig.read(page(100 + step * 10)).unwrap()).collect();
+    assert_eq!(rig.get(hinted(0, Hints::SEQUENTIAL | Hints::NO_WAIT)), Ok(0));
+    assert_eq!(run_lengths(rig).pop(), Some(2));
+}
+
+#[test]
+fn a_reader_of_a_page_being_read_ahead_waits_for_that_read() {
+    let rig = reading_ahead("clock", 256);
+    let (first, read) = rig.disk.reads.stop(move || rig.get(hinted(0, Hints::SEQUENTIAL)));
+    let second = blocked(move || rig.get(page(5)));
+    drop(read);
+    assert_eq!((first.join(), second.join(), rig.stats().reads), (Ok(0), Ok(0), 1));
+}
+
+#[test]
+fn will_need_reads_in_runs_and_references_nothing() {
+    let rig = reading_ahead("clock:initial=1", 64);
+    rig.disk.resize(FILE, 30 * PAGE);
+    rig.get(page(20)).unwrap();
+    assert_eq!((rig.will_need(FILE, ..), run_lengths(rig)), (Ok(30), vec![1, 16, 4, 9]));
+    let referenced = || rig.frames().filter(|frame| frame.references != 0).count();
+    assert_eq!(referenced(), 1);
+    assert_eq!((rig.get(page(3)), referenced(), rig.stats().misses), (Ok(0), 2, 1));
+    assert_eq!((rig.will_need(OTHER, ..), rig.will_need(OTHER, 500..)), (Ok(34), Ok(16)));
+    rig.disk.fail(|_| true);
+    assert_eq!(rig.will_need(OTHER, 900..905), Err(Error::Read(PageId::new(OTHER, 900), Broken)));
+}
+
+#[test]
+fn a_use_once_scan_displaces_at_most_1_percent_of_a_hot_set() {
+    const FRAMES: u64 = 12_000;
+    for policy in CORE_POLICIES {
+        let rig = reading_ahead(policy, FRAMES as usize);
+        for _ in 0..2 {
+            (0..FRAMES).for_each(|index| _ = rig.read(hinted(index, Hints::RANDOM)).unwrap());
+        }
+        (0..11_113).for_each(|step| _ = rig.read(hinted(FRAMES + step, Hints::USE_ONCE)).unwrap());
+        let kept = rig.resident().into_iter().filter(|&index| index < FRAMES).count() as u64;
+        println!("{policy}: {} displaced", FRAMES - kept);
+        assert!(FRAMES - kept <= FRAMES / 100, "{policy} kept {kept}");
+    }
+}
+
+#[test]
+fn a_page_used_once_goes_first_unless_it_is_used_again() {
+    let rig = fifo(3);
+    for request in [page(0).into(), hinted(1, Hints::USE_ONCE), hinted(2, Hints::USE_ONCE)] {
+        rig.get(request).unwrap();
+    }
+    rig.get(page(1)).and(rig.get(page(3))).unwrap();
+    assert_eq!(rig.resident(), [0, 1, 3]);
+}

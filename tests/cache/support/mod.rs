@@ -1,0 +1,204 @@
+//! A cache over the mocks. Everything is leaked, so that a stuck thread cannot hang its test.
+
+mod disk;
+mod gate;
+mod mmu;
+mod stamp;
+
+pub use disk::{Broken, Disk, Io, ROM, Store};
+pub use gate::{Gate, Task, spawn, until};
+pub use mmu::{FULL_SPACE, Machine, NoTable, place};
+pub use stamp::{FILE, OTHER, PAGE, page, stamp, version};
+
+use std::cell::Cell;
+use std::mem::MaybeUninit;
+use std::ops::Deref;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
+use pageclock::pager::{Fault, Pager};
+use pageclock::platform::{Parking, Platform};
+use pageclock::policy::AnyPolicy;
+use pageclock::{Builder, Hints, Layout, PageCache, Request};
+
+pub const CORE_POLICIES: [&str; 6] =
+    ["clock", "gclock", "eclock", "wsclock", "fifo-second-chance", "elru"];
+
+pub type Error = pageclock::Error<Broken>;
+
+pub fn hinted(index: u64, hints: Hints) -> Request {
+    Request::new(page(index)).hints(hints)
+}
+
+pub fn every_policy() -> impl Iterator<Item = &'static str> {
+    AnyPolicy::ALL.iter().map(|info| info.name)
+}
+
+pub fn leak<T>(value: T) -> &'static T {
+    Box::leak(Box::new(value))
+}
+
+/// Memory that is not zero, as a kernel's would not be.
+pub fn memory(bytes: usize) -> &'static mut [MaybeUninit<u8>] {
+    vec![MaybeUninit::new(0xa5); bytes].leak()
+}
+
+pub fn layout(frames: usize) -> Layout {
+    Layout::new(frames).page_size(PAGE).cpus(2)
+}
+
+thread_local!(static HAS_WAITED: Cell<Option<Arc<AtomicBool>>> = const { Cell::new(None) });
+
+/// `Parking`, which tells [`blocked`] when its thread waits.
+#[derive(Default)]
+pub struct Watched(Parking);
+
+fn note_wait() {
+    HAS_WAITED.take().inspect(|flag| flag.store(true, Relaxed));
+}
+
+impl Platform for Watched {
+    fn relax(&self, attempt: u32) {
+        self.0.relax(attempt);
+    }
+
+    fn pause(&self, attempt: u32) {
+        note_wait();
+        self.0.pause(attempt);
+    }
+
+    fn wait(&self, channel: usize, is_over: impl Fn() -> bool) {
+        note_wait();
+        self.0.wait(channel, is_over);
+    }
+
+    fn wake(&self, channel: usize) {
+        self.0.wake(channel);
+    }
+
+    fn cpu(&self) -> usize {
+        self.0.cpu()
+    }
+}
+
+/// Runs `work` on a thread, and returns once the cache has made that wait.
+#[track_caller]
+pub fn blocked<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Task<T> {
+    let has_waited = Arc::new(AtomicBool::new(false));
+    let flag = has_waited.clone();
+    let task = spawn(|| {
+        HAS_WAITED.set(Some(flag));
+        work()
+    });
+    until(|| has_waited.load(Relaxed) || task.is_finished());
+    assert!(has_waited.load(Relaxed), "it did not wait");
+    task
+}
+
+type Plan = Builder<&'static Disk, AnyPolicy, Watched>;
+pub type Cache = PageCache<'static, &'static Disk, AnyPolicy, Watched>;
+pub type Paging = Pager<'static, &'static Disk, &'static Machine, AnyPolicy, Watched>;
+
+/// A cache or a pager, and its disk.
+pub struct Rig<C: 'static = Cache> {
+    cache: &'static C,
+    pub disk: &'static Disk,
+}
+
+impl<C> Clone for Rig<C> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<C> Copy for Rig<C> {}
+
+impl<C> Deref for Rig<C> {
+    type Target = &'static C;
+
+    fn deref(&self) -> &&'static C {
+        &self.cache
+    }
+}
+
+fn plan(spec: &str, layout: Layout) -> (Plan, &'static Disk, AnyPolicy) {
+    let (disk, policy) = (leak(Disk::new()), AnyPolicy::parse(spec).unwrap());
+    let builder = PageCache::builder(disk).policy(policy).platform(Watched::default());
+    (builder.layout(layout), disk, policy)
+}
+
+/// FIFO with no read-ahead, so that a test knows each victim and each request.
+pub fn fifo(frames: usize) -> Rig {
+    Rig::plain("fifo", frames)
+}
+
+impl Rig {
+    pub fn new(spec: &str, layout: Layout, adjust: impl FnOnce(Plan) -> Plan) -> Self {
+        let (builder, disk, policy) = plan(spec, layout);
+        let cache = adjust(builder).build(memory(layout.bytes_for(&policy))).unwrap();
+        Self { cache: leak(cache), disk }
+    }
+
+    /// With no read-ahead.
+    pub fn plain(spec: &str, frames: usize) -> Self {
+        Self::new(spec, layout(frames), |plan| plan.read_ahead(0))
+    }
+
+    pub fn get(self, request: impl Into<Request>) -> Result<u64, Error> {
+        let request = request.into();
+        Ok(version(request.page, &self.read(request)?))
+    }
+
+    #[track_caller]
+    pub fn set(self, request: impl Into<Request>, version: u64) {
+        let request = request.into();
+        self.write(request).unwrap().copy_from_slice(&stamp(request.page, version));
+    }
+
+    /// The indices of the cached pages, sorted. Asking is not a request.
+    pub fn resident(self) -> Vec<u64> {
+        let mut all: Vec<_> = self.frames().filter_map(|frame| Some(frame.page?.index)).collect();
+        all.sort_unstable();
+        all
+    }
+}
+
+impl Rig<Paging> {
+    pub fn paging(spec: &str, layout: Layout, read_ahead: usize) -> Self {
+        let (builder, disk, policy) = plan(spec, layout);
+        let memory = memory(layout.pager_bytes_for::<&Machine>(&policy));
+        let pager = builder.read_ahead(read_ahead).build_pager(leak(Machine::default()), memory);
+        Self { cache: leak(pager.unwrap()), disk }
+    }
+
+    pub fn fault_in(self, space: u8, index: u64, writes: bool) -> Result<Fault, Error> {
+        // SAFETY: `place` gives each page an address of its own, and nothing is ever freed.
+        unsafe { self.fault(place(space, index), page(index), writes) }.map_err(|error| {
+            let pageclock::pager::FaultError::Cache(error) = error else { panic!("{error:?}") };
+            error
+        })
+    }
+
+    /// Runs a program's instruction on a page, faulting until it goes through.
+    pub fn run<T>(self, space: u8, index: u64, writes: bool, act: impl Fn(*mut u8) -> T) -> T {
+        loop {
+            match self.mmu().access(place(space, index), writes, &act) {
+                Some(result) => return result,
+                None => drop(self.fault_in(space, index, writes).unwrap()),
+            }
+        }
+    }
+
+    pub fn load(self, space: u8, index: u64) -> u64 {
+        // SAFETY: the pager keeps a mapped page's memory valid.
+        let copy = |bytes: *mut u8| unsafe { bytes.cast::<[u8; PAGE]>().read() };
+        version(page(index), &self.run(space, index, false, copy))
+    }
+
+    pub fn store(self, space: u8, index: u64, version: u64) {
+        let new = stamp(page(index), version);
+        // SAFETY: as in `load`, and no guard coexists with a writable mapping.
+        self.run(space, index, true, |bytes| unsafe { bytes.copy_from(new.as_ptr(), PAGE) });
+    }
+}

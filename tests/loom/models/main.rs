@@ -1,0 +1,10 @@
+//! The shipped cache under loom. `docs/testing.md` says what these models cover.
+
+#![cfg(loom)]
+
+mod hits;
+mod life_cycle;
+mod misses;
+mod pager;
+mod support;
+mod write_back;
