@@ -1,0 +1,23 @@
+//! pageclock for C. `include/pageclock.h` is generated from this crate.
+//!
+//! Built with `panic = "abort"`, as the `capi` profile and bare targets are, it is freestanding.
+//! Otherwise it links `std`, so that it can share a workspace with crates that do.
+
+#![cfg_attr(panic = "abort", no_std)]
+#![allow(clippy::missing_safety_doc, reason = "the header states the one contract for all calls")]
+
+mod calls;
+mod device;
+mod guard;
+mod panic;
+mod platform;
+mod setup;
+mod status;
+
+use status::{PAGECLOCK_BAD_POINTER, Status};
+
+/// Refuses a pointer that is null or misaligned.
+fn checked<T>(pointer: *const T) -> Result<*mut T, Status> {
+    let is_usable = !pointer.is_null() && pointer.is_aligned();
+    if is_usable { Ok(pointer.cast_mut()) } else { Err(PAGECLOCK_BAD_POINTER) }
+}

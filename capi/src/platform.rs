@@ -1,0 +1,90 @@
+//! The caller's interrupts and scheduler.
+
+use core::ffi::c_void;
+
+use pageclock::platform::Platform;
+
+/// Interrupts, sleeping and the CPU's number. Each may be null: the cache then masks nothing, and
+/// waits by spinning. `mask` comes with `unmask`, and `wait` with `wake`.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct Hooks {
+    /// Passed to each callback.
+    pub context: *mut c_void,
+    /// Masks interrupts or preemption while the cache holds its spin lock.
+    pub mask: Option<unsafe extern "C" fn(context: *mut c_void) -> usize>,
+    /// Undoes `mask`, and is given what that returned.
+    pub unmask: Option<unsafe extern "C" fn(context: *mut c_void, saved: usize)>,
+    /// Yields, so that other threads can release their guards.
+    pub pause: Option<unsafe extern "C" fn(context: *mut c_void)>,
+    /// Sleeps until `wake(channel)`, unless `is_over(argument)`, which it must ask under the lock
+    /// that `wake` takes. Returning early is allowed.
+    pub wait: Option<
+        unsafe extern "C" fn(
+            context: *mut c_void,
+            channel: usize,
+            is_over: unsafe extern "C" fn(argument: *const c_void) -> bool,
+            argument: *const c_void,
+        ),
+    >,
+    /// Wakes all who wait on `channel`. Waking others too is allowed.
+    pub wake: Option<unsafe extern "C" fn(context: *mut c_void, channel: usize)>,
+    /// The current CPU's number, as a hint.
+    pub cpu: Option<unsafe extern "C" fn(context: *mut c_void) -> usize>,
+}
+
+impl Hooks {
+    pub(crate) fn are_paired(&self) -> bool {
+        self.mask.is_some() == self.unmask.is_some() && self.wait.is_some() == self.wake.is_some()
+    }
+}
+
+impl Platform for Hooks {
+    fn critical<R>(&self, section: impl FnOnce() -> R) -> R {
+        // SAFETY: the caller of `pageclock_init` vouched for the callback and its context.
+        let saved = self.mask.map_or(0, |mask| unsafe { mask(self.context) });
+        let result = section();
+        if let Some(unmask) = self.unmask {
+            // SAFETY: as above.
+            unsafe { unmask(self.context, saved) };
+        }
+        result
+    }
+
+    fn pause(&self, attempt: u32) {
+        match self.pause {
+            // SAFETY: as in `critical`.
+            Some(pause) => unsafe { pause(self.context) },
+            None => self.relax(attempt),
+        }
+    }
+
+    fn wait(&self, channel: usize, is_over: impl Fn() -> bool) {
+        unsafe extern "C" fn ask(argument: *const c_void) -> bool {
+            // SAFETY: it is the reference below, which lives until `wait` returns.
+            unsafe { (*argument.cast::<&dyn Fn() -> bool>())() }
+        }
+        let is_over: &dyn Fn() -> bool = &is_over;
+        while !is_over() {
+            match self.wait {
+                // SAFETY: as in `critical`.
+                Some(wait) => unsafe {
+                    wait(self.context, channel, ask, (&raw const is_over).cast())
+                },
+                None => self.pause(0),
+            }
+        }
+    }
+
+    fn wake(&self, channel: usize) {
+        if let Some(wake) = self.wake {
+            // SAFETY: as in `critical`.
+            unsafe { wake(self.context, channel) };
+        }
+    }
+
+    fn cpu(&self) -> usize {
+        // SAFETY: as in `critical`.
+        self.cpu.map_or(0, |cpu| unsafe { cpu(self.context) })
+    }
+}

@@ -1,0 +1,73 @@
+//! Error codes.
+
+use core::ffi::{c_char, c_int};
+
+use pageclock::{ConfigError, Error};
+
+/// `PAGECLOCK_OK`, or one of the negative codes.
+pub type Status = c_int;
+
+/// Success.
+pub const PAGECLOCK_OK: Status = 0;
+/// A pointer or a required callback is null or misaligned, or is no cache or held guard.
+pub const PAGECLOCK_BAD_POINTER: Status = -1;
+/// A size, a count or a flag is out of range.
+pub const PAGECLOCK_BAD_VALUE: Status = -2;
+/// There is no such policy, or it does not take these parameters.
+pub const PAGECLOCK_BAD_POLICY: Status = -3;
+/// The memory is smaller than `pageclock_memory_size` said.
+pub const PAGECLOCK_NO_MEMORY: Status = -4;
+/// The device could not read the page. A retry may succeed.
+pub const PAGECLOCK_READ_FAILED: Status = -5;
+/// The device could not write or flush, now or since the last sync. The pages are still dirty.
+pub const PAGECLOCK_WRITE_FAILED: Status = -6;
+/// A flush failed after pages had been evicted. Every sync fails until they are discarded.
+pub const PAGECLOCK_LOST: Status = -7;
+/// The page or the bytes lie past the object's end.
+pub const PAGECLOCK_OUT_OF_RANGE: Status = -8;
+/// The device does not allow writes to the object.
+pub const PAGECLOCK_READ_ONLY: Status = -9;
+/// The call has `PAGECLOCK_NO_WAIT`, and would have had to wait.
+pub const PAGECLOCK_BUSY: Status = -10;
+
+pub(crate) fn status(call: impl FnOnce() -> Result<(), Status>) -> Status {
+    call().err().unwrap_or(PAGECLOCK_OK)
+}
+
+pub(crate) fn from_error(error: Error<()>) -> Status {
+    match error {
+        Error::Read(..) => PAGECLOCK_READ_FAILED,
+        Error::Lost(..) => PAGECLOCK_LOST,
+        Error::OutOfRange(_) => PAGECLOCK_OUT_OF_RANGE,
+        Error::ReadOnly(_) => PAGECLOCK_READ_ONLY,
+        Error::Busy => PAGECLOCK_BUSY,
+        _ => PAGECLOCK_WRITE_FAILED,
+    }
+}
+
+pub(crate) fn from_config_error(error: ConfigError) -> Status {
+    match error {
+        ConfigError::Memory { .. } => PAGECLOCK_NO_MEMORY,
+        _ => PAGECLOCK_BAD_VALUE,
+    }
+}
+
+/// A status in words. The string is static.
+#[unsafe(no_mangle)]
+pub extern "C" fn pageclock_strerror(status: Status) -> *const c_char {
+    let text = match status {
+        PAGECLOCK_OK => c"success",
+        PAGECLOCK_BAD_POINTER => c"a pointer is null or misaligned, or is no cache or held guard",
+        PAGECLOCK_BAD_VALUE => c"a size, a count or a flag is out of range; see pageclock.h",
+        PAGECLOCK_BAD_POLICY => c"no such policy or parameter; `pageclock policies` lists them",
+        PAGECLOCK_NO_MEMORY => c"the memory is too small; ask pageclock_memory_size",
+        PAGECLOCK_READ_FAILED => c"the device could not read the page",
+        PAGECLOCK_WRITE_FAILED => c"the device could not write or flush; sync again",
+        PAGECLOCK_LOST => c"a failed flush may have lost pages; discard and rewrite the object",
+        PAGECLOCK_OUT_OF_RANGE => c"past the object's end",
+        PAGECLOCK_READ_ONLY => c"the object is read-only",
+        PAGECLOCK_BUSY => c"the page, or every frame, is in use; try again",
+        _ => c"not a pageclock status",
+    };
+    text.as_ptr()
+}
