@@ -1,0 +1,218 @@
+//! Each cache behind one interface.
+//!
+//! A peer's values are plain references into pages that are never freed. That is its fastest form,
+//! and flatters it: it neither pins a page nor reuses a frame. `QuickCache<Arc<[u8]>>` does pin.
+
+use std::convert::Infallible;
+use std::num::NonZero;
+use std::sync::Arc;
+
+use foldhash::fast::RandomState;
+use pageclock::device::Device;
+use pageclock::platform::Parking;
+use pageclock::policy::Policy;
+use pageclock::{Layout, ObjectId, PageCache, PageId};
+
+pub trait Subject: Sync {
+    /// Gets a page, loading it for nothing if it is missing, reads a byte, and lets go.
+    fn touch(&self, page: u64) -> u8;
+
+    /// The share of `requests` that miss, where that is known.
+    fn miss_ratio(&self, _requests: &[u64]) -> Option<f64> {
+        None
+    }
+}
+
+/// The cache's shape.
+#[derive(Clone, Copy)]
+pub struct Shape {
+    pub frames: usize,
+    pub page_size: usize,
+    pub peer_capacity: usize,
+    pub threads: usize,
+}
+
+/// Which byte to read. The same one in each page would put them all in one set of the CPU's caches.
+#[inline]
+fn offset(page: u64, page_size: usize) -> usize {
+    ((page ^ page >> 20) as usize * 64) & (page_size - 1)
+}
+
+pub struct FreeDevice;
+
+impl Device for FreeDevice {
+    type Error = Infallible;
+
+    fn size(&self, _: ObjectId) -> u64 {
+        u64::MAX
+    }
+
+    fn read(&self, _: PageId, _: &mut [&mut [u8]]) -> Result<(), Infallible> {
+        Ok(())
+    }
+
+    fn write(&self, _: PageId, _: &[&[u8]]) -> Result<(), Infallible> {
+        Ok(())
+    }
+
+    fn flush(&self) -> Result<(), Infallible> {
+        Ok(())
+    }
+}
+
+pub struct Ours<P: Policy, const WRITES: bool = false>(PageCache<'static, FreeDevice, P, Parking>);
+
+impl<P: Policy + Default, const WRITES: bool> Ours<P, WRITES> {
+    pub fn new(shape: Shape) -> Self {
+        let layout = Layout::new(shape.frames).page_size(shape.page_size).cpus(shape.threads);
+        let memory = Box::leak(Box::new_uninit_slice(layout.bytes::<P>()));
+        let builder =
+            PageCache::builder(FreeDevice).policy(P::default()).platform(Parking::default());
+        Self(builder.layout(layout).read_ahead(0).build(memory).expect("the layout is valid"))
+    }
+}
+
+impl<P: Policy, const WRITES: bool> Subject for Ours<P, WRITES>
+where
+    Self: Sync,
+{
+    #[inline]
+    fn touch(&self, page: u64) -> u8 {
+        let (id, byte) =
+            (PageId::new(ObjectId(0), page), |bytes: &[u8]| bytes[offset(page, bytes.len())]);
+        if WRITES { byte(&self.0.write(id).unwrap()) } else { byte(&self.0.read(id).unwrap()) }
+    }
+
+    fn miss_ratio(&self, requests: &[u64]) -> Option<f64> {
+        let before = self.0.stats().misses;
+        requests.iter().for_each(|&page| _ = self.touch(page));
+        Some((self.0.stats().misses - before) as f64 / requests.len() as f64)
+    }
+}
+
+/// The pages that a peer refers to: as many as we have frames.
+pub struct Pages(Vec<&'static [u8]>);
+
+impl Pages {
+    pub fn new(shape: Shape) -> Self {
+        Self(vec![1; shape.frames * shape.page_size].leak().chunks(shape.page_size).collect())
+    }
+
+    #[inline]
+    fn get(&self, page: u64) -> &'static [u8] {
+        self.0[page as usize % self.0.len()]
+    }
+}
+
+#[inline]
+fn read(bytes: &[u8], page: u64) -> u8 {
+    bytes[offset(page, bytes.len())]
+}
+
+/// No cache at all: the limit.
+pub struct Array(&'static [u8], usize);
+
+impl Array {
+    pub fn new(shape: Shape) -> Self {
+        Self(vec![1; shape.frames * shape.page_size].leak(), shape.page_size)
+    }
+}
+
+impl Subject for Array {
+    #[inline]
+    fn touch(&self, page: u64) -> u8 {
+        self.0[page as usize * self.1 + offset(page, self.1)]
+    }
+}
+
+/// A peer, with the pages behind it.
+pub struct Peer<C>(C, Pages);
+
+pub type QuickCache<V = &'static [u8]> = Peer<quick_cache::sync::Cache<u64, V>>;
+
+impl<V: Clone> QuickCache<V> {
+    pub fn new(shape: Shape) -> Self {
+        Self(quick_cache::sync::Cache::new(shape.peer_capacity), Pages::new(shape))
+    }
+}
+
+impl Subject for QuickCache {
+    #[inline]
+    fn touch(&self, page: u64) -> u8 {
+        let load = || {
+            self.0.insert(page, self.1.get(page));
+            self.1.get(page)
+        };
+        read(self.0.get(&page).unwrap_or_else(load), page)
+    }
+
+    fn miss_ratio(&self, requests: &[u64]) -> Option<f64> {
+        let misses = |&&page: &&u64| (!self.0.contains_key(&page), self.touch(page)).0;
+        Some(requests.iter().filter(misses).count() as f64 / requests.len() as f64)
+    }
+}
+
+impl Subject for QuickCache<Arc<[u8]>> {
+    #[inline]
+    fn touch(&self, page: u64) -> u8 {
+        let load = || {
+            self.0.insert(page, self.1.get(page).into());
+            self.1.get(page).into()
+        };
+        read(&self.0.get(&page).unwrap_or_else(load), page)
+    }
+}
+
+pub type Moka = Peer<moka::sync::Cache<u64, &'static [u8], RandomState>>;
+
+impl Moka {
+    pub fn new(shape: Shape) -> Self {
+        let builder = moka::sync::Cache::builder().max_capacity(shape.peer_capacity as u64);
+        Self(builder.build_with_hasher(RandomState::default()), Pages::new(shape))
+    }
+}
+
+impl Subject for Moka {
+    #[inline]
+    fn touch(&self, page: u64) -> u8 {
+        read(self.0.get_with(page, || self.1.get(page)), page)
+    }
+}
+
+pub type Scc = Peer<scc::HashCache<u64, &'static [u8], RandomState>>;
+
+impl Scc {
+    pub fn new(shape: Shape) -> Self {
+        let capacity = shape.peer_capacity;
+        let cache =
+            scc::HashCache::with_capacity_and_hasher(capacity, capacity, RandomState::default());
+        Self(cache, Pages::new(shape))
+    }
+}
+
+impl Subject for Scc {
+    #[inline]
+    fn touch(&self, page: u64) -> u8 {
+        self.0.read_sync(&page, |_, bytes| read(bytes, page)).unwrap_or_else(|| {
+            let _ = self.0.put_sync(page, self.1.get(page));
+            read(self.1.get(page), page)
+        })
+    }
+}
+
+pub type SpinLru = Peer<spin::Mutex<lru::LruCache<u64, &'static [u8]>>>;
+
+impl SpinLru {
+    pub fn new(shape: Shape) -> Self {
+        let capacity = NonZero::new(shape.peer_capacity).expect("there are frames");
+        Self(spin::Mutex::new(lru::LruCache::new(capacity)), Pages::new(shape))
+    }
+}
+
+impl Subject for SpinLru {
+    #[inline]
+    fn touch(&self, page: u64) -> u8 {
+        let bytes = *self.0.lock().get_or_insert(page, || self.1.get(page));
+        read(bytes, page)
+    }
+}
