@@ -32,10 +32,11 @@ pub struct Shape {
     pub threads: usize,
 }
 
-/// Which byte to read. The same one in each page would put them all in one set of the CPU's caches.
+/// Reads a byte whose place depends on the frame's address alone, so that every cache touches one
+/// line of each frame. The first byte would put them all in one set of the CPU's caches.
 #[inline]
-fn offset(page: u64, page_size: usize) -> usize {
-    ((page ^ page >> 20) as usize * 64) & (page_size - 1)
+fn read(bytes: &[u8]) -> u8 {
+    bytes[bytes.as_ptr().addr() >> 11 & (bytes.len() - 64)]
 }
 
 pub struct FreeDevice;
@@ -78,9 +79,8 @@ where
 {
     #[inline]
     fn touch(&self, page: u64) -> u8 {
-        let (id, byte) =
-            (PageId::new(ObjectId(0), page), |bytes: &[u8]| bytes[offset(page, bytes.len())]);
-        if WRITES { byte(&self.0.write(id).unwrap()) } else { byte(&self.0.read(id).unwrap()) }
+        let id = PageId::new(ObjectId(0), page);
+        if WRITES { read(&self.0.write(id).unwrap()) } else { read(&self.0.read(id).unwrap()) }
     }
 
     fn miss_ratio(&self, requests: &[u64]) -> Option<f64> {
@@ -104,11 +104,6 @@ impl Pages {
     }
 }
 
-#[inline]
-fn read(bytes: &[u8], page: u64) -> u8 {
-    bytes[offset(page, bytes.len())]
-}
-
 /// No cache at all: the limit.
 pub struct Array(&'static [u8], usize);
 
@@ -121,7 +116,7 @@ impl Array {
 impl Subject for Array {
     #[inline]
     fn touch(&self, page: u64) -> u8 {
-        self.0[page as usize * self.1 + offset(page, self.1)]
+        read(&self.0[page as usize * self.1..][..self.1])
     }
 }
 
@@ -143,7 +138,7 @@ impl Subject for QuickCache {
             self.0.insert(page, self.1.get(page));
             self.1.get(page)
         };
-        read(self.0.get(&page).unwrap_or_else(load), page)
+        read(self.0.get(&page).unwrap_or_else(load))
     }
 
     fn miss_ratio(&self, requests: &[u64]) -> Option<f64> {
@@ -159,7 +154,7 @@ impl Subject for QuickCache<Arc<[u8]>> {
             self.0.insert(page, self.1.get(page).into());
             self.1.get(page).into()
         };
-        read(&self.0.get(&page).unwrap_or_else(load), page)
+        read(&self.0.get(&page).unwrap_or_else(load))
     }
 }
 
@@ -175,7 +170,7 @@ impl Moka {
 impl Subject for Moka {
     #[inline]
     fn touch(&self, page: u64) -> u8 {
-        read(self.0.get_with(page, || self.1.get(page)), page)
+        read(self.0.get_with(page, || self.1.get(page)))
     }
 }
 
@@ -193,9 +188,9 @@ impl Scc {
 impl Subject for Scc {
     #[inline]
     fn touch(&self, page: u64) -> u8 {
-        self.0.read_sync(&page, |_, bytes| read(bytes, page)).unwrap_or_else(|| {
+        self.0.read_sync(&page, |_, bytes| read(bytes)).unwrap_or_else(|| {
             let _ = self.0.put_sync(page, self.1.get(page));
-            read(self.1.get(page), page)
+            read(self.1.get(page))
         })
     }
 }
@@ -213,6 +208,6 @@ impl Subject for SpinLru {
     #[inline]
     fn touch(&self, page: u64) -> u8 {
         let bytes = *self.0.lock().get_or_insert(page, || self.1.get(page));
-        read(bytes, page)
+        read(bytes)
     }
 }

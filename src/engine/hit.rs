@@ -27,7 +27,8 @@ impl<'m, K: Kit> Engine<'m, K> {
     /// If `may_tidy`, a hit that has work for the policy does it if the lock happens to be free.
     #[inline(always)]
     pub fn try_read(&self, request: &Request, may_tidy: bool) -> Option<ReadGuard<'m>> {
-        let (number, frame) = self.table.guess(request.page)?;
+        let number = self.table.find(request.page)?;
+        let frame = self.frame(number);
         let cpu = self.cpu();
         let slot = cpu.slots.0.publish(number);
         let state = match slot {
@@ -51,7 +52,8 @@ impl<'m, K: Kit> Engine<'m, K> {
     /// Takes a resident page from other writers and from new readers. Old readers may remain.
     #[inline]
     pub fn try_exclude(&self, request: &Request) -> Option<Hold<'_, 'm, K>> {
-        let (number, frame) = self.table.guess(request.page)?;
+        let number = self.table.find(request.page)?;
+        let frame = self.frame(number);
         let allows = |state: State| state.is_named_without(State::MAPPED_WRITABLE);
         let state = frame.state.try_take(State::EXCLUSIVE, allows).ok()?;
         let hold = Hold::exclusive(self, number);
@@ -65,7 +67,7 @@ impl<'m, K: Kit> Engine<'m, K> {
 
     /// Whether the page was in the table a moment ago.
     pub fn seems_resident(&self, page: PageId) -> bool {
-        self.table.guess(page).is_some()
+        self.table.find(page).is_some()
     }
 
     /// Whether readers remain in a frame that the caller has marked `EXCLUSIVE`.
