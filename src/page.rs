@@ -3,6 +3,9 @@
 use core::fmt;
 use core::ops::{Bound, RangeBounds, RangeInclusive};
 
+/// As a fraction of 2^64. Its multiples spread as evenly as any number's can.
+pub(crate) const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;
+
 /// Names something made of pages: a file, a disk or a swap area.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ObjectId(pub u64);
@@ -55,7 +58,6 @@ impl PageId {
     /// A well-mixed hash, for tables and for sampling. Two pages of one object never share one.
     #[inline]
     pub const fn fingerprint(self) -> u64 {
-        const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;
         const SCRAMBLE: u64 = 0xd6e8_feb8_6659_fd93;
         let key = self.index ^ self.object.0.wrapping_mul(SCRAMBLE);
         let mixed = key.wrapping_mul(GOLDEN_RATIO);

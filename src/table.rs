@@ -4,7 +4,7 @@
 //! a guess, which the caller checks after it has pinned the frame.
 
 use crate::frame::{Frame, NO_FRAME};
-use crate::page::bucket_of;
+use crate::page::GOLDEN_RATIO;
 use crate::sync::{AtomicU32, Relaxed};
 use crate::{Arena, ConfigError, Footprint, PageId};
 
@@ -13,9 +13,10 @@ const BUCKETS_PER_FRAME: usize = 2;
 
 pub(crate) struct Table<'m> {
     pub frames: &'m [Frame],
+    /// A prime number of them.
     buckets: &'m [AtomicU32],
-    /// A *stretch* is an aligned run of `1 << stretch_bits` pages, no more than there are buckets.
-    stretch_bits: u32,
+    /// 2^64 over that number, rounded up.
+    one_bucket: u64,
 }
 
 impl<'m> Table<'m> {
@@ -23,10 +24,11 @@ impl<'m> Table<'m> {
         Footprint::slice::<Frame>().plus(Footprint::slice::<AtomicU32>().times(BUCKETS_PER_FRAME));
 
     pub fn new(frames: usize, arena: &mut Arena<'m>) -> Result<Self, ConfigError> {
+        let buckets = prime_up_to(frames * BUCKETS_PER_FRAME);
         Ok(Self {
             frames: arena.slice(frames, |_| Frame::new())?,
-            buckets: arena.slice(frames * BUCKETS_PER_FRAME, |_| AtomicU32::new(NO_FRAME))?,
-            stretch_bits: (frames * BUCKETS_PER_FRAME).ilog2(),
+            buckets: arena.slice(buckets, |_| AtomicU32::new(NO_FRAME))?,
+            one_bucket: u64::MAX / buckets as u64 + 1,
         })
     }
 
@@ -74,12 +76,56 @@ impl<'m> Table<'m> {
         }
     }
 
-    /// Each stretch is laid over the buckets in order, from a random start. So pages of one stretch
-    /// never collide, and others do no more often than under any good hash.
+    /// The index modulo the number of buckets, from a start that depends on the object. The pages of
+    /// a run then never collide, at any stride but a multiple of that prime.
     #[inline]
     fn bucket(&self, page: PageId) -> &'m AtomicU32 {
-        let stretch = PageId { index: page.index >> self.stretch_bits, ..page };
-        let position = page.index << (u64::BITS - self.stretch_bits);
-        &self.buckets[bucket_of(stretch.fingerprint().wrapping_add(position), self.buckets.len())]
+        // These are fractions of the table, in 64-bit fixed point, so no division is needed.
+        let start = page.object.0.wrapping_mul(GOLDEN_RATIO);
+        let place = page.index.wrapping_mul(self.one_bucket).wrapping_add(start);
+        &self.buckets[((u128::from(place) * self.buckets.len() as u128) >> u64::BITS) as usize]
+    }
+}
+
+/// The largest prime up to `limit`, which is at least 2.
+fn prime_up_to(limit: usize) -> usize {
+    let is_prime = |&number: &usize| {
+        let mut divisors = (2..).take_while(|divisor| divisor * divisor <= number);
+        divisors.all(|divisor| !number.is_multiple_of(divisor))
+    };
+    (2..limit + 1).rfind(is_prime).unwrap_or(limit)
+}
+
+#[cfg(all(test, not(loom)))]
+mod tests {
+    extern crate std;
+
+    use core::mem::MaybeUninit;
+    use std::collections::BTreeSet;
+
+    use super::*;
+    use crate::ObjectId;
+
+    /// The buckets that a full cache's pages fall in.
+    fn buckets_used(frames: usize, page: impl Fn(u64) -> PageId) -> usize {
+        let mut memory = std::vec![MaybeUninit::uninit(); Table::FOOTPRINT.bytes(frames)];
+        let table = Table::new(frames, &mut Arena::new(&mut memory)).unwrap();
+        let bucket = |number| core::ptr::from_ref(table.bucket(page(number)));
+        (0..frames as u64).map(bucket).collect::<BTreeSet<_>>().len()
+    }
+
+    #[test]
+    fn a_run_of_pages_never_collides_at_any_stride() {
+        for frames in [8, 1000, 4096] {
+            for stride in (0..32).map(|bits| 1 << bits).chain([3, 5, 7, 10, 1000]) {
+                let page = |number| PageId::new(ObjectId(7), 99 + number * stride);
+                assert_eq!(buckets_used(frames, page), frames, "stride {stride}");
+            }
+        }
+    }
+
+    #[test]
+    fn the_first_pages_of_many_objects_spread_out() {
+        assert!(buckets_used(4096, |object| PageId::new(ObjectId(object), 0)) > 4000);
     }
 }

@@ -77,7 +77,7 @@ impl<P: Policy, const WRITES: bool> Subject for Ours<P, WRITES>
 where
     Self: Sync,
 {
-    #[inline]
+    #[inline(always)]
     fn touch(&self, page: u64) -> u8 {
         let id = PageId::new(ObjectId(0), page);
         if WRITES { read(&self.0.write(id).unwrap()) } else { read(&self.0.read(id).unwrap()) }
@@ -114,7 +114,7 @@ impl Array {
 }
 
 impl Subject for Array {
-    #[inline]
+    #[inline(always)]
     fn touch(&self, page: u64) -> u8 {
         read(&self.0[page as usize * self.1..][..self.1])
     }
@@ -132,7 +132,7 @@ impl<V: Clone> QuickCache<V> {
 }
 
 impl Subject for QuickCache {
-    #[inline]
+    #[inline(always)]
     fn touch(&self, page: u64) -> u8 {
         let load = || {
             self.0.insert(page, self.1.get(page));
@@ -148,7 +148,7 @@ impl Subject for QuickCache {
 }
 
 impl Subject for QuickCache<Arc<[u8]>> {
-    #[inline]
+    #[inline(always)]
     fn touch(&self, page: u64) -> u8 {
         let load = || {
             self.0.insert(page, self.1.get(page).into());
@@ -168,7 +168,7 @@ impl Moka {
 }
 
 impl Subject for Moka {
-    #[inline]
+    #[inline(always)]
     fn touch(&self, page: u64) -> u8 {
         read(self.0.get_with(page, || self.1.get(page)))
     }
@@ -186,7 +186,7 @@ impl Scc {
 }
 
 impl Subject for Scc {
-    #[inline]
+    #[inline(always)]
     fn touch(&self, page: u64) -> u8 {
         self.0.read_sync(&page, |_, bytes| read(bytes)).unwrap_or_else(|| {
             let _ = self.0.put_sync(page, self.1.get(page));
@@ -205,7 +205,7 @@ impl SpinLru {
 }
 
 impl Subject for SpinLru {
-    #[inline]
+    #[inline(always)]
     fn touch(&self, page: u64) -> u8 {
         let bytes = *self.0.lock().get_or_insert(page, || self.1.get(page));
         read(bytes)

@@ -50,7 +50,7 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
     }
 
     /// Shared access to a page, which is read from the device unless it is cached.
-    #[inline]
+    #[inline(always)]
     pub fn read(&self, request: impl Into<Request>) -> Result<ReadGuard<'_>, Error<D::Error>> {
         let request = request.into();
         let guard = match self.engine.try_read(&request, true) {
@@ -63,6 +63,7 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         Ok(guard)
     }
 
+    #[cold]
     #[inline(never)]
     fn read_slowly(&self, request: Request) -> Result<ReadGuard<'_>, Error<D::Error>> {
         complete(self.driver().read(request))

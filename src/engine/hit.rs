@@ -29,23 +29,37 @@ impl<'m, K: Kit> Engine<'m, K> {
     pub fn try_read(&self, request: &Request, may_tidy: bool) -> Option<ReadGuard<'m>> {
         let number = self.table.find(request.page)?;
         let frame = self.frame(number);
-        let cpu = self.cpu();
-        let slot = cpu.slots.0.publish(number);
-        let state = match slot {
-            Some(_) => frame.state.after_publishing(),
-            None => frame.state.try_pin(UNREADABLE)?,
+        let Some(slot) = self.cpu().slots.0.publish(number) else {
+            return self.try_read_without_slot(number, *request, may_tidy);
         };
-        let pin = Pin::adopt(frame, slot);
-        // The frame may have been reused between the guess and the pin.
+        let pin = Pin::adopt(frame, Some(slot));
+        let state = frame.state.after_publishing();
+        // The frame may have been reused between the lookup and the pin.
         if !state.is_named_without(UNREADABLE) || !frame.holds(request.page) {
             return None;
         }
-        match slot {
-            Some(slot) => slot.count_hit(),
-            None => self.count_hit(),
-        }
+        slot.count_hit();
         self.note_hit(number, state, request, may_tidy);
         // SAFETY: the state was read after the pin. A named frame is loaded unless it is exclusive.
+        Some(unsafe { ReadGuard::new(pin, self.page_size) })
+    }
+
+    #[cold]
+    fn try_read_without_slot(
+        &self,
+        number: usize,
+        request: Request,
+        may_tidy: bool,
+    ) -> Option<ReadGuard<'m>> {
+        let frame = self.frame(number);
+        let state = frame.state.try_pin(UNREADABLE)?;
+        let pin = Pin::adopt(frame, None);
+        if !frame.holds(request.page) {
+            return None;
+        }
+        self.count_hit();
+        self.note_hit(number, state, &request, may_tidy);
+        // SAFETY: `try_pin` takes only a named frame that nobody can write, which is loaded.
         Some(unsafe { ReadGuard::new(pin, self.page_size) })
     }
 
