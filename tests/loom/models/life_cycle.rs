@@ -47,7 +47,12 @@ fn truncation_against_write_back() {
     model(|| {
         let cache = holding(1, &[]);
         bump(&cache, 0);
-        let discard = |cache: &Cache| (cache.discard(FILE, ..), cache.device().latest(page(0))).1;
+        let discard = |cache: &Cache| {
+            cache.discard(FILE, ..);
+            // Shows loom that this look at the disk races with the write.
+            Gate.pass();
+            cache.device().latest(page(0))
+        };
         let (before, synced) = race(&cache, discard, |cache| cache.sync(FILE));
         assert_eq!((synced, cache.device().latest(page(0))), (Ok(()), before));
     });
