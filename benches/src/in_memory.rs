@@ -7,7 +7,7 @@ use std::sync::{Arc, Barrier};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use pageclock::policy::{Adaptive, EClock, Elru};
+use pageclock::policy::{Adaptive, Clock, EClock, Elru};
 
 use crate::caches::{Array, Moka, Ours, QuickCache, Scc, Shape, SpinLru, Subject};
 use crate::comparison::Comparison;
@@ -97,6 +97,8 @@ benchmarks! {
     "elru-hit-2-threads": Ours<Elru>, hits(2), "quick_cache", Quick;
     "elru-mixed-1-thread": Ours<Elru>, mixed(1), "quick_cache", Quick;
     "elru-mixed-2-threads": Ours<Elru>, mixed(2), "quick_cache", Quick;
+    "clock-mixed-1-thread": Ours<Clock>, mixed(1), "quick_cache", Quick;
+    "clock-mixed-2-threads": Ours<Clock>, mixed(2), "quick_cache", Quick;
     "exclusive-hit-1-thread": Ours<EClock, true>, hits(1), "quick_cache, reading", Quick;
     "exclusive-hit-2-threads": Ours<EClock, true>, hits(2), "quick_cache, reading", Quick;
     "million-hit-1-thread": Usual, million(1), "quick_cache", Quick;
