@@ -38,7 +38,8 @@ pub unsafe trait Machine {
     /// A zeroed frame for a new page table. It is called under the cache's lock.
     fn allocate_table(&self) -> Option<PhysFrame>;
 
-    /// Flushes the stale entries from every CPU's TLB. [`flush_this_cpu`] does one CPU's part.
+    /// Flushes the stale entries from every CPU's TLB. [`flush_this_cpu`] does one CPU's part,
+    /// and the caller must stay on its CPU until it has told the others.
     fn shoot_down(&self, stale: &Shootdown<PhysFrame>);
 }
 
@@ -65,6 +66,8 @@ pub enum MapError {
     Occupied,
     /// [`Machine::allocate_table`] had no frame.
     NoTable,
+    /// A table above the page denies it a right, so the access would fault for ever.
+    Forbidden,
 }
 
 impl fmt::Display for MapError {
@@ -73,6 +76,7 @@ impl fmt::Display for MapError {
             Self::BadAddress => "the address is not canonical and page-aligned",
             Self::Occupied => "another page is mapped there",
             Self::NoTable => "there is no memory for a page table",
+            Self::Forbidden => "a table above the page forbids the access",
         })
     }
 }
@@ -100,12 +104,17 @@ impl<M: Machine> PageTables<M> {
         unsafe { self.0.table_address(table).cast::<AtomicU64>().add(index.into()).as_ref() }
     }
 
-    /// The level-1 entry for a mapping. Tables that are missing are added.
+    /// The level-1 entry for a mapping. Tables that are missing are added, and `allows` must accept
+    /// the entry that leads to each.
     ///
     /// # Safety
     ///
-    /// The space is alive, and nobody else adds tables on this path meanwhile.
-    unsafe fn leaf(&self, at: Mapping<PhysFrame>) -> Result<&AtomicU64, MapError> {
+    /// The space is alive.
+    unsafe fn leaf(
+        &self,
+        at: Mapping<PhysFrame>,
+        allows: impl Fn(u64) -> bool,
+    ) -> Result<&AtomicU64, MapError> {
         let address = VirtAddr::try_new(at.address as u64).ok();
         let address = address.filter(|address| address.is_aligned(Self::PAGE_SIZE as u64));
         let address = address.ok_or(MapError::BadAddress)?;
@@ -114,13 +123,18 @@ impl<M: Machine> PageTables<M> {
             // SAFETY: the table is the space's root, or a present entry led to it.
             let entry = unsafe { self.entry(table, index) };
             let mut bits = entry.load(SeqCst);
-            if !has(bits, Flags::PRESENT) {
-                let new = self.0.allocate_table().ok_or(MapError::NoTable)?;
+            while !has(bits, Flags::PRESENT) {
+                let table = self.0.allocate_table().ok_or(MapError::NoTable)?;
                 let flags = Flags::PRESENT | Flags::WRITABLE | Flags::USER_ACCESSIBLE;
-                bits = new.start_address().as_u64() | flags.bits();
-                entry.store(bits, SeqCst);
-            } else if has(bits, Flags::HUGE_PAGE) {
+                let new = table.start_address().as_u64() | flags.bits();
+                // Another pager in this space may get there first. Our table then stays unused.
+                bits = entry.compare_exchange(bits, new, SeqCst, SeqCst).err().unwrap_or(new);
+            }
+            if has(bits, Flags::HUGE_PAGE) {
                 return Err(MapError::Occupied);
+            }
+            if !allows(bits) {
+                return Err(MapError::Forbidden);
             }
             table = PhysFrame::containing_address(PhysAddr::new(bits & ADDRESS));
         }
@@ -135,7 +149,7 @@ impl<M: Machine> PageTables<M> {
     /// `at` is mapped, and its space is alive.
     unsafe fn clear(&self, at: Mapping<PhysFrame>, bits: u64) -> u64 {
         // SAFETY: the space is alive, and a mapped address has all its tables.
-        let Ok(entry) = (unsafe { self.leaf(at) }) else { return 0 };
+        let Ok(entry) = (unsafe { self.leaf(at, |_| true) }) else { return 0 };
         match entry.load(SeqCst) {
             // Most accessed bits that a hand meets are clear, and this saves them a locked write.
             before if before & bits == 0 => before,
@@ -146,6 +160,13 @@ impl<M: Machine> PageTables<M> {
 
 fn has(bits: u64, flag: Flags) -> bool {
     bits & flag.bits() != 0
+}
+
+/// What an entry allows, with `NO_EXECUTE` turned round. A page has only the rights that every level
+/// gives it.
+fn rights(bits: u64) -> Flags {
+    (Flags::from_bits_retain(bits) ^ Flags::NO_EXECUTE)
+        & (Flags::WRITABLE | Flags::USER_ACCESSIBLE | Flags::NO_EXECUTE)
 }
 
 // SAFETY: `unmap` and `protect` take the permission and the dirty bit in one atomic step. A CPU sets
@@ -163,15 +184,15 @@ unsafe impl<M: Machine> Mmu for PageTables<M> {
         page: NonNull<u8>,
         is_writable: bool,
     ) -> Result<(), MapError> {
-        // SAFETY: the caller vouches for the space, and for its sole use of the address.
-        let entry = unsafe { self.leaf(at) }?;
+        let mut flags = Flags::PRESENT | M::PAGE_FLAGS;
+        flags.set(Flags::WRITABLE, is_writable);
+        // SAFETY: the caller vouches for the space.
+        let entry = unsafe { self.leaf(at, |above| rights(above).contains(rights(flags.bits()))) }?;
         let target = self.0.physical_address(page).as_u64();
         let before = entry.load(SeqCst);
         if has(before, Flags::PRESENT) && before & ADDRESS != target {
             return Err(MapError::Occupied);
         }
-        let mut flags = Flags::PRESENT | M::PAGE_FLAGS;
-        flags.set(Flags::WRITABLE, is_writable);
         // Wider rights need no flush: a stale entry causes at most one more fault, which drops it.
         if has(before, Flags::PRESENT) {
             entry.fetch_or(flags.bits(), SeqCst);

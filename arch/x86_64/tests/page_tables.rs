@@ -1,6 +1,6 @@
 //! Real page tables in the host's memory. A thread plays the processor, which sets bits atomically.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU64};
@@ -20,6 +20,8 @@ struct Host {
     /// Each stale entry, with the first byte of the watched page when it was shot down.
     shot_down: RefCell<Vec<(Mapping<PhysFrame>, u8)>>,
     watched: RefCell<Option<NonNull<u8>>>,
+    /// Somebody else maps a page here while the next table is being allocated.
+    rival: Cell<Option<Mapping<PhysFrame>>>,
 }
 
 // SAFETY: physical addresses are the host's own, new tables are zeroed, and there is no TLB.
@@ -35,6 +37,10 @@ unsafe impl Machine for &Host {
     }
 
     fn allocate_table(&self) -> Option<PhysFrame> {
+        if let Some(at) = self.rival.take() {
+            // SAFETY: the space and the page are leaked, and no processor uses them.
+            unsafe { PageTables::new(*self).map(at, new_page(), false) }.unwrap();
+        }
         Some(new_table())
     }
 
@@ -72,7 +78,7 @@ fn a_dirty_bit_set_while_the_accessed_bit_is_cleared_survives() {
     let at = Mapping { space: new_table(), address: ADDRESS };
     // SAFETY: the space and the page are leaked, and no processor uses them.
     unsafe { PageTables::new(&Host::default()).map(at, new_page(), true) }.unwrap();
-    let is_done = AtomicBool::new(false);
+    let (is_done, rounds) = (AtomicBool::new(false), AtomicU64::new(0));
     let lost = std::thread::scope(|scope| {
         scope.spawn(|| {
             let host = Host::default();
@@ -80,15 +86,18 @@ fn a_dirty_bit_set_while_the_accessed_bit_is_cleared_survives() {
                 entry(at).fetch_or(Flags::ACCESSED.bits(), SeqCst);
                 // SAFETY: `at` is mapped.
                 unsafe { PageTables::new(&host).take_accessed(at) };
+                rounds.fetch_add(1, SeqCst);
             }
         });
         let (entry, dirty) = (entry(at), Flags::DIRTY.bits());
-        let is_lost = |_: &u32| {
+        let is_lost = |_: &u64| {
             entry.fetch_or(dirty, SeqCst);
             std::hint::spin_loop();
             entry.fetch_and(!dirty, SeqCst) & dirty == 0
         };
-        let lost = (0..3_000_000).filter(is_lost).count();
+        // Until both have run for long, since a busy host may start the other thread late.
+        let steps = (0..).take_while(|&step| step.min(rounds.load(SeqCst)) < 3_000_000);
+        let lost = steps.filter(is_lost).count();
         is_done.store(true, SeqCst);
         lost
     });
@@ -148,4 +157,34 @@ fn bad_and_occupied_addresses_are_errors() {
     assert_eq!(map(1 << 50), Err(MapError::BadAddress));
     assert_eq!(map(ADDRESS), Ok(()));
     assert_eq!(map(ADDRESS), Err(MapError::Occupied));
+}
+
+#[test]
+fn a_table_that_somebody_else_adds_meanwhile_is_kept() {
+    let (host, space) = (Host::default(), new_table());
+    let [ours, theirs] = [ADDRESS, ADDRESS + 4096].map(|address| Mapping { space, address });
+    host.rival.set(Some(theirs));
+    // SAFETY: the space and the page are leaked, and no processor uses them.
+    unsafe { PageTables::new(&host).map(ours, new_page(), false) }.unwrap();
+    assert!(entry(ours).load(SeqCst) != 0 && entry(theirs).load(SeqCst) != 0);
+}
+
+#[test]
+fn a_right_that_an_upper_table_denies_is_an_error() {
+    let host = Host::default();
+    let (tables, page) = (PageTables::new(&host), new_page());
+    for (upper, expected) in [
+        (Flags::WRITABLE, [Err(MapError::Forbidden); 2]),
+        (Flags::USER_ACCESSIBLE, [Ok(()), Err(MapError::Forbidden)]),
+        (Flags::USER_ACCESSIBLE | Flags::WRITABLE | Flags::NO_EXECUTE, [Ok(()); 2]),
+    ] {
+        let at = Mapping { space: new_table(), address: ADDRESS };
+        let mut root = (&host).table_address(at.space).cast::<PageTable>();
+        // SAFETY: the space and the page are leaked, and no processor uses them.
+        unsafe {
+            root.as_mut()[VirtAddr::new(ADDRESS as u64).p4_index()]
+                .set_frame(new_table(), Flags::PRESENT | upper);
+            assert_eq!([false, true].map(|writes| tables.map(at, page, writes)), expected);
+        }
+    }
 }
