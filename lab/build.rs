@@ -15,14 +15,13 @@ type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
 fn main() -> Result<()> {
     let out = PathBuf::from(env::var("OUT_DIR")?);
-    let source = PathBuf::from(env::var("DEP_PAGECLOCK_KERNEL_SOURCE")?);
     // An image that is already built. It saves the wait while only the command is being worked on.
     println!("cargo::rerun-if-env-changed=PAGECLOCK_KERNEL");
     if let Some(image) = env::var_os("PAGECLOCK_KERNEL") {
         println!("cargo::rerun-if-changed={}", image.display());
         return Ok(fs::write(out.join("kernel.elf"), fs::read(image)?)?);
     }
-    println!("cargo::rerun-if-changed={}", source.display());
+    let source = find_source()?;
     println!("cargo::rerun-if-env-changed=PAGECLOCK_CROSS");
 
     // The path of `scripts/cross.sh`, which builds for the bare target although rustup lacks it.
@@ -59,6 +58,25 @@ fn main() -> Result<()> {
     Ok(())
 }
 
+/// Finds the kernel's crate, and has cargo watch all that goes into the image.
+fn find_source() -> Result<PathBuf> {
+    let lab = PathBuf::from(env::var("CARGO_MANIFEST_DIR")?);
+    if is_packaged(&lab) {
+        let source = env::var("DEP_PAGECLOCK_KERNEL_SOURCE")?;
+        println!("cargo::rerun-if-changed={source}");
+        return Ok(source.into());
+    }
+    // Cargo keeps build scripts' answers when a checkout is moved or copied, so these are relative.
+    for input in ["qemu", "src", "arch/x86_64/src", "Cargo.lock"] {
+        println!("cargo::rerun-if-changed=../{input}");
+    }
+    Ok(lab.with_file_name("qemu"))
+}
+
+fn is_packaged(folder: &Path) -> bool {
+    folder.join("Cargo.toml.orig").exists()
+}
+
 fn is_installed(target: &str) -> bool {
     let rustc = env::var_os("RUSTC").unwrap_or("rustc".into());
     let output =
@@ -87,7 +105,7 @@ fn write_wrapper(wrapper: &Path, source: &Path) -> Result<()> {
          [workspace]\n[patch.crates-io]\n"
     );
     let parent = source.parent().ok_or("the kernel's source has no parent folder")?;
-    let is_packaged = source.join("Cargo.toml.orig").exists();
+    let is_packaged = is_packaged(source);
     if is_packaged {
         // Cargo unpacks archives side by side. Use those, which may not be in any registry.
         let version = env::var("CARGO_PKG_VERSION")?;
@@ -96,10 +114,6 @@ fn write_wrapper(wrapper: &Path, source: &Path) -> Result<()> {
             if let Some(folder) = folders.iter().find(|folder| folder.is_dir()) {
                 manifest += &format!("{name}.path = {folder:?}\n");
             }
-        }
-    } else {
-        for folder in ["src", "arch/x86_64/src"] {
-            println!("cargo::rerun-if-changed={}", parent.join(folder).display());
         }
     }
     fs::create_dir_all(wrapper)?;
