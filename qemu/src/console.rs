@@ -6,12 +6,12 @@ use spin::mutex::SpinMutex;
 use uart_16550::Uart16550;
 use uart_16550::backend::PioBackend;
 
+use crate::protocol::END_OF_INPUT;
 use crate::scheduler;
 
 const COM1: u16 = 0x3f8;
 const BACKSPACE: u8 = 0x08;
 const DELETE: u8 = 0x7f;
-const END_OF_INPUT: u8 = 0x04;
 
 static PORT: SpinMutex<Option<Uart16550<PioBackend>>> = SpinMutex::new(None);
 
@@ -63,10 +63,9 @@ pub fn read_line() -> Option<heapless::String<256>> {
         let byte = PORT.lock().as_mut()?.try_receive_byte();
         match byte {
             Err(_) => scheduler::sleep_one_tick(),
-            Ok(END_OF_INPUT) => return None,
-            Ok(b'\r' | b'\n') => {
+            Ok(byte @ (b'\r' | b'\n' | END_OF_INPUT)) => {
                 println!("");
-                return Some(line);
+                return (byte != END_OF_INPUT || !line.is_empty()).then_some(line);
             }
             Ok(BACKSPACE | DELETE) if line.pop().is_some() => print!("\x08 \x08"),
             Ok(byte @ b' '..=b'~') if line.push(byte.into()).is_ok() => {

@@ -24,6 +24,9 @@ pub const SYNCED: &str = "@synced ";
 /// Something that makes the run a failure.
 pub const ERROR: &str = "error: ";
 
+/// Ctrl-D. It ends the line that is being typed, or the shell if there is none.
+pub const END_OF_INPUT: u8 = 0x04;
+
 /// The port of QEMU's `isa-debug-exit`. QEMU's status is twice the value written, plus one.
 pub const EXIT_PORT: u16 = 0xf4;
 pub const EXIT_DONE: u32 = 0x10;

@@ -25,7 +25,8 @@ separate on|off       give each process its own part of the disk
 run PROGRAM [N]       run random, scan or hot for N requests; or trace, anonymous, coherence
 stats                 show the cache's counts
 map                   show the frames
-exit                  switch off";
+sync                  write the dirty pages, and flush the disk
+exit                  sync, and switch off";
 
 /// More frames than this would scroll the map away.
 const MAP_FRAMES: usize = 4096;
@@ -108,7 +109,11 @@ impl Shell {
             ("run", _) => self.run_program(argument, words.next())?,
             ("stats", _) => show_stats(self.pager()?),
             ("map", _) => show_map(self.pager()?),
-            ("exit", _) => machine::power_off(EXIT_DONE),
+            ("sync", _) => self.sync(),
+            ("exit", _) => {
+                self.sync();
+                machine::power_off(EXIT_DONE)
+            }
             // The rest are for the host's scripts. Each is set before any process starts.
             ("check-bytes", _) => self.checks_bytes = true,
             ("sync-every", _) => self.sync_every = number(argument, 1..=u64::MAX)?,
@@ -121,9 +126,16 @@ impl Shell {
             _ => error!("there is no command `{command}`; type help"),
         }
         if shape(self) != before {
+            self.sync();
             self.pager = None;
         }
         Some(())
+    }
+
+    fn sync(&self) {
+        if let Some(Err(error)) = self.pager.as_ref().map(|pager| pager.sync(DATA)) {
+            error!("{error}");
+        }
     }
 
     fn pager(&mut self) -> Option<&Pager> {
@@ -151,6 +163,10 @@ impl Shell {
             error!("there is no trace; boot with --trace");
             return None;
         }
+        if pages == 0 {
+            error!("the disk has fewer pages than processes; type separate off");
+            return None;
+        }
         let job = |process: usize| Job {
             program,
             process: process as u64,
@@ -164,11 +180,11 @@ impl Shell {
             checks_bytes,
             requests: AtomicU64::new(0),
         };
-        let reports = self.reports;
-        let pager = self.pager()?;
-        let outcome = workload::run(pager, processes as usize, controls_load, job);
-        if reports {
-            report(&outcome, pager);
+        let outcome = workload::run(self.pager()?, processes as usize, controls_load, job);
+        if self.reports {
+            self.sync();
+            // Taken, so that `exit` does not try failed pages again.
+            report(&outcome, &self.pager.take()?);
         } else {
             let Outcome { requests, major_faults, minor_faults, milliseconds, .. } = outcome;
             println!(
@@ -187,8 +203,8 @@ fn report(outcome: &Outcome, pager: &Pager) {
         ("requests", outcome.requests),
         ("major_faults", outcome.major_faults),
         ("minor_faults", outcome.minor_faults),
-        ("pages_read", outcome.pages_read),
-        ("pages_written", outcome.pages_written),
+        ("pages_read", disks::get().pages_read.load(Relaxed)),
+        ("pages_written", disks::get().pages_written.load(Relaxed)),
         ("checksum", outcome.checksum),
         ("cycles", outcome.cycles),
         ("idle_cycles", outcome.idle_cycles),

@@ -4,13 +4,12 @@ use core::ptr;
 use core::sync::atomic::Ordering::Relaxed;
 use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
 
-use crate::disks::{self, DATA};
 use crate::machine::{self, apic};
 use crate::paging::{self, Pager};
 use crate::process::Process;
 use crate::protocol::PROGRESS;
 use crate::user::Job;
-use crate::{load_control, meter, scheduler};
+use crate::{disks, load_control, meter, scheduler};
 
 /// A process has loaded its working set after this many requests for each frame.
 const LOADING_REQUESTS_PER_FRAME: u64 = 4;
@@ -29,8 +28,6 @@ pub struct Outcome {
     pub requests: u64,
     pub major_faults: u64,
     pub minor_faults: u64,
-    pub pages_read: u64,
-    pub pages_written: u64,
     pub checksum: u64,
     /// From the first process's start to the last one's exit, by the time stamp counter.
     pub cycles: u64,
@@ -45,7 +42,7 @@ pub fn pager() -> &'static Pager {
     unsafe { PAGER.load(Relaxed).as_ref() }.expect("a run is in progress")
 }
 
-/// Runs `processes` processes to their end, and syncs.
+/// Runs `processes` processes to their end. What they wrote may still be dirty.
 pub fn run(
     pager: &Pager,
     processes: usize,
@@ -81,15 +78,10 @@ pub fn run(
     paging::rouse_daemon();
     (0..processes).chain([scheduler::DAEMON]).for_each(scheduler::join);
     PAGER.store(ptr::null_mut(), Relaxed);
-    if let Err(error) = pager.sync(DATA) {
-        error!("{error}");
-    }
     Outcome {
         requests: requests(),
         major_faults: MAJOR_FAULTS.load(Relaxed),
         minor_faults: MINOR_FAULTS.load(Relaxed),
-        pages_read: disks.pages_read.load(Relaxed),
-        pages_written: disks.pages_written.load(Relaxed),
         checksum: CHECKSUM.load(Relaxed),
         cycles,
         idle_cycles,

@@ -32,6 +32,9 @@ pub fn run(args: &Args) -> Result<()> {
 
     let defaults = REFERENCE_BIT_POLICIES.map(String::from);
     let policies = if args.policy.is_empty() { &defaults } else { &args.policy[..] };
+    if policies.len() > 1 && options.log_writes.is_some() {
+        return Err(Error::input("give one policy with --log-writes"));
+    }
     args.output.say(format_args!(
         "A ring-3 program makes {} requests, a hot set amid a scan, to a {} MiB virtio disk\n\
          that is mapped through {} frames. The kernel boots once for each policy.\n",

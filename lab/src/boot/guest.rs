@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::io::{BufRead, BufReader, Read};
+use std::process::Stdio;
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::thread;
 use std::time::Duration;
@@ -63,7 +64,7 @@ impl Report {
 
 /// Runs the machine to its end. A panic, a hang or a crash is an error that holds its output.
 pub fn watch(qemu: Qemu, boot: Boot<'_>) -> Result<Report> {
-    let mut running = qemu.start()?;
+    let mut running = qemu.start(Stdio::null(), Stdio::piped)?;
     let (sender, lines) = mpsc::channel();
     forward(running.child.stdout.take(), sender.clone());
     forward(running.child.stderr.take(), sender);

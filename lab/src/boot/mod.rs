@@ -6,6 +6,7 @@ mod guest;
 mod options;
 mod plan;
 mod qemu;
+mod shell;
 
 pub use disk::Disk;
 pub use guest::Report;
@@ -62,8 +63,10 @@ pub fn run(args: &Args) -> Result<()> {
     if args.reading.page_size != PAGE_SIZE as u64 {
         return Err(Error::input("the kernel's pages are 4096 bytes; leave --page-size out"));
     }
-    if args.policy.len() > 1 && (args.disk.is_some() || options.shell) {
-        return Err(Error::input("give one policy with --disk or --shell"));
+    if args.policy.len() > 1
+        && (args.disk.is_some() || options.log_writes.is_some() || options.shell)
+    {
+        return Err(Error::input("give one policy with --disk, --log-writes or --shell"));
     }
     if options.shell && !args.output.is_for_people() {
         return Err(Error::input("--shell is for people; leave --json and --csv out"));
@@ -160,6 +163,6 @@ impl Boot<'_> {
     }
 
     fn open_shell(self) -> Result<()> {
-        Qemu::new(self, &Plan::new(self)?)?.interact()
+        shell::interact(Qemu::new(self, &Plan::new(self)?)?)
     }
 }

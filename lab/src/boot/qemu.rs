@@ -14,7 +14,6 @@ use super::disk::SECTOR;
 use super::options::Accelerator;
 use super::plan::Plan;
 use crate::error::{Error, Result};
-use crate::progress;
 
 const PROGRAM: &str = "qemu-system-x86_64";
 const KERNEL: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/kernel.elf"));
@@ -77,23 +76,9 @@ impl Qemu {
         Ok(Self { command, folder })
     }
 
-    /// Starts it with its serial port and its own messages piped.
-    pub fn start(mut self) -> Result<Running> {
-        self.command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
-        self.spawn()
-    }
-
-    /// Runs it on our terminal.
-    pub fn interact(self) -> Result<()> {
-        progress::note("Starting the kernel. Type exit, or press Ctrl-C, to leave.");
-        let status = self.spawn()?.child.wait().map_err(Error::failed)?;
-        if is_clean_exit(status) || status.success() {
-            return Ok(());
-        }
-        Err(Error::failed(format!("the kernel stopped; QEMU's {status}")))
-    }
-
-    fn spawn(mut self) -> Result<Running> {
+    /// Starts it. `output` takes both its serial port and its own messages.
+    pub fn start(mut self, input: Stdio, output: fn() -> Stdio) -> Result<Running> {
+        self.command.stdin(input).stdout(output()).stderr(output());
         let child = self.command.spawn().map_err(|error| match error.kind() {
             io::ErrorKind::NotFound => Error::failed(format!(
                 "{PROGRAM} is not installed; its package is qemu-system-x86 on most Linux systems, and qemu in Homebrew"
@@ -108,20 +93,35 @@ pub fn is_clean_exit(status: ExitStatus) -> bool {
     status.code() == Some(EXIT_DONE as i32 * 2 + 1)
 }
 
-fn accelerator(Boot { options, .. }: Boot<'_>) -> Result<&'static str> {
+fn accelerator(Boot { options, .. }: Boot<'_>) -> Result<String> {
     let has_kvm = File::options().read(true).write(true).open("/dev/kvm").is_ok();
+    // QEMU's own choice is a thread for each CPU, on hosts that can keep x86's order of memory.
+    let tcg = match options.cpus > 1 && !sets_page_bits_atomically() {
+        true => "-accel tcg,thread=single",
+        false => "-accel tcg",
+    };
     match options.accel {
         Accelerator::Kvm if options.icount => {
             Err(Error::input("--icount needs emulation; leave --accel out"))
         }
         Accelerator::Kvm if !has_kvm => Err(Error::input("cannot open /dev/kvm; use --accel tcg")),
-        _ if options.icount => Ok("-accel tcg,thread=single -icount shift=0,sleep=off"),
-        Accelerator::Kvm => Ok("-accel kvm"),
+        _ if options.icount => Ok("-accel tcg,thread=single -icount shift=0,sleep=off".into()),
+        Accelerator::Kvm => Ok("-accel kvm".into()),
         Accelerator::Auto if has_kvm && has_hardware_virtualisation() => {
-            Ok("-accel kvm -accel tcg,thread=multi")
+            Ok(format!("-accel kvm {tcg}"))
         }
-        Accelerator::Auto | Accelerator::Tcg => Ok("-accel tcg,thread=multi"),
+        Accelerator::Auto | Accelerator::Tcg => Ok(tcg.into()),
     }
+}
+
+/// Before 7.2, emulation sets accessed and dirty bits with a plain store. That can bring back an entry
+/// which another CPU has just removed, so its CPUs must take turns.
+fn sets_page_bits_atomically() -> bool {
+    let Ok(output) = Command::new(PROGRAM).arg("--version").output() else { return false };
+    let text = String::from_utf8_lossy(&output.stdout);
+    let numbers =
+        text.split(|c: char| !c.is_ascii_digit()).filter_map(|part| part.parse::<u32>().ok());
+    numbers.take(2).ge([7, 2])
 }
 
 /// Some clouds offer a KVM without it, which runs only kernels that were written for that.

@@ -53,6 +53,17 @@ fn an_image_that_is_missing_or_not_raw_is_refused() {
 }
 
 #[test]
+fn one_log_is_not_shared_by_several_boots() {
+    let folder = TempDir::new().unwrap();
+    for arguments in ["", "--policy clock,fifo --program anonymous"] {
+        let mut command = boot(arguments);
+        command.current_dir(&folder).args(["--log-writes", "log"]);
+        assert!(refusal(command, 2).contains("one policy"));
+        assert!(!folder.path().join("log").exists());
+    }
+}
+
+#[test]
 fn the_demo_does_not_write_to_a_users_image() {
     let bench = Bench::random(4096, 1, 1.0);
     let mut command = boot("--disk");

@@ -1,7 +1,6 @@
-//! Disks that fail, programs that misbehave, and machines that die.
+//! Disks that fail, programs that misbehave, and a loss of power.
 
 use std::io::{BufRead, BufReader};
-use std::os::unix::fs::PermissionsExt;
 use std::process::Stdio;
 use std::time::Duration;
 
@@ -27,6 +26,13 @@ fn a_failed_read_kills_only_the_process_that_needed_it() {
     let mut expected = bench.fresh.clone();
     (0..5).chain(8..16).for_each(|page| add(&mut expected, page * PAGE, 1));
     assert_eq!(bench.wrong_pages(&expected), NO_PAGES);
+}
+
+#[test]
+fn a_bad_page_that_is_only_read_ahead_kills_nobody() {
+    let bench = Bench::new(64, (0..40).map(|page| (page, false)).collect());
+    let row = row(bench.command("--read-ahead --fail read:40"));
+    assert_eq!(row["checksum"], format!("{:016x}", bench.expect(1).1));
 }
 
 #[test]
@@ -109,47 +115,4 @@ fn a_flush_follows_the_writes_of_each_sync() {
         requests.iter().for_each(|&(page, _)| add(&mut expected, page * PAGE, 1));
         assert!(at_flushes.get(sync) == Some(&expected), "sync {sync}");
     }
-}
-
-/// The command's message when a script stands in for QEMU, and whether that script outlived it.
-fn with_false_qemu(script: &str) -> (String, bool) {
-    let bench = Bench::random(4, 4, 0.0);
-    let qemu = bench.folder.path().join("qemu-system-x86_64");
-    // Written by another process: a child forked by another test could inherit our open file.
-    let text = format!("#!/bin/sh\necho $$ >'{}/pid'\n{script}\n", bench.folder.path().display());
-    assert!(
-        Command::new("sh")
-            .args(["-c", "printf %s \"$1\" >\"$0\""])
-            .arg(&qemu)
-            .arg(text)
-            .status()
-            .unwrap()
-            .success()
-    );
-    fs::set_permissions(&qemu, fs::Permissions::from_mode(0o755)).unwrap();
-    let mut command = bench.command("--timeout 2");
-    command.env(
-        "PATH",
-        format!("{}:{}", bench.folder.path().display(), std::env::var("PATH").unwrap()),
-    );
-    let message = refusal(command, 1);
-    let pid = fs::read_to_string(bench.folder.path().join("pid")).unwrap();
-    let probe = Command::new("sh").args(["-c", "kill -0 $0", pid.trim()]).output().unwrap();
-    (message, probe.status.success())
-}
-
-#[test]
-fn a_panic_ends_the_run_with_the_serial_output() {
-    let (message, _) = with_false_qemu("echo 'the kernel panicked at trap.rs'; exit 35");
-    assert!(
-        message.contains("did not finish") && message.contains("panicked at trap.rs"),
-        "{message}"
-    );
-}
-
-#[test]
-fn a_hang_ends_the_run_with_the_serial_output_and_no_qemu() {
-    let (message, is_alive) = with_false_qemu("echo 'last words'; exec sleep 600");
-    assert!(message.contains("no progress for 2 s") && message.contains("last words"), "{message}");
-    assert!(!is_alive);
 }

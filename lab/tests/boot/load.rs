@@ -54,6 +54,16 @@ fn without_the_shootdown_increments_are_lost() {
 }
 
 #[test]
+fn a_process_that_never_faults_is_preempted() {
+    // One after the other, the second process would read the first one's finished count throughout.
+    const HALF: usize = 600_000;
+    let bench = Bench::new(1, (0..2 * HALF).map(|step| (0, step >= HALF)).collect());
+    let row = row(bench.command("--processes 2 --icount"));
+    assert_ne!(row["checksum"], format!("{:016x}", bench.expect(2).1));
+    assert_eq!(bench.wrong_pages(&bench.expect(2).0), NO_PAGES);
+}
+
+#[test]
 fn sixteen_processes_share_two_frames() {
     let bench = Bench::random(8, 100, 1.0);
     row(bench.command("--cpus 2 --processes 16 --frames 2"));

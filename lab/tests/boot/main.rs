@@ -3,7 +3,9 @@
 mod bad_input;
 mod failures;
 mod load;
+mod machines;
 mod paging;
+mod shell;
 
 use std::ffi::OsStr;
 use std::fs;

@@ -1,8 +1,6 @@
 //! One process on one CPU.
 
-use std::io::Write;
 use std::path::Path;
-use std::process::Stdio;
 
 use pageclock::policy::AnyPolicy;
 
@@ -114,24 +112,12 @@ fn the_demo_checks_every_reference_bit_policy() {
 }
 
 #[test]
-fn the_shell_runs_workloads_and_shows_the_frames() {
-    let mut shell = boot("--shell")
-        .stdin(Stdio::piped())
-        .stdout(Stdio::piped())
-        .stderr(Stdio::null())
-        .spawn()
-        .unwrap();
-    let script = "policy nonsense\nframes 0\npolicy clock\nframes 64\nprocesses 2\nrun hot 500\nstats\nmap\nexit\n";
-    shell.stdin.take().unwrap().write_all(script.as_bytes()).unwrap();
-    let output = shell.wait_with_output().unwrap();
-    let text = String::from_utf8_lossy(&output.stdout);
-    assert!(output.status.success(), "{text}");
-    for expected in
-        ["no policy `nonsense`", "from 1 to", "1000 requests in", "frames: 64, 64 resident"]
-    {
-        assert!(text.contains(expected), "{expected} is not in {text}");
-    }
-    assert!(text.lines().any(|line| line.len() == 64 && line.matches('>').count() == 1), "{text}");
+fn the_daemon_cleans_pages_that_no_fault_needs() {
+    // Nothing is evicted, so the last sync alone would write each page once.
+    let bench = Bench::new(64, (0..128).map(|step| (step % 64, true)).collect());
+    let row = row(bench.command("--frames 64 --icount"));
+    assert!(count(&row, "pages_written") > 64, "{row}");
+    assert_eq!(bench.wrong_pages(&bench.expect(1).0), NO_PAGES);
 }
 
 #[test]
