@@ -91,6 +91,11 @@ impl Shell {
     fn execute(&mut self, line: &str) -> Option<()> {
         let mut words = line.split_whitespace();
         let (command, argument) = (words.next()?, words.next());
+        let requests = if command == "run" { words.next() } else { None };
+        if let Some(extra) = words.next() {
+            error!("`{extra}` is a word too many; type help");
+            return None;
+        }
         let shape = |shell: &Self| (shell.policy, shell.frames, shell.processes, shell.reads_ahead);
         let before = shape(self);
         match (command, argument) {
@@ -106,7 +111,7 @@ impl Shell {
             ("read-ahead", _) => self.reads_ahead = switch(argument)?,
             ("load-control", _) => self.controls_load = switch(argument)?,
             ("separate", _) => self.is_separate = switch(argument)?,
-            ("run", _) => self.run_program(argument, words.next())?,
+            ("run", _) => self.run_program(argument, requests)?,
             ("stats", _) => show_stats(self.pager()?),
             ("map", _) => show_map(self.pager()?),
             ("sync", _) => self.sync(),

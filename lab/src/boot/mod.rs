@@ -82,6 +82,9 @@ pub fn run(args: &Args) -> Result<()> {
             Requests::read(&Trace::new(path, &args.reading)?, pages)?
         }
         None if options.needs_trace() => return Err(Error::input("that program needs a --trace")),
+        None if args.frames.is_relative() => {
+            return Err(Error::input("--frames as a share needs a --trace; give frames or bytes"));
+        }
         None => Requests::default(),
     };
     let frames = args.frames.frames(PAGE_SIZE as u64, requests.distinct_pages())?;

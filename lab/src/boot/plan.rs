@@ -97,54 +97,63 @@ impl Plan {
         check(boot)?;
         let Boot { options, requests, disk, .. } = boot;
         let script = script(boot);
-        let (frames, processes) = match options.shell {
-            true => (boot.frames.max(SHELL_FRAMES), MAX_PROCESSES as u64),
-            false => (boot.frames, options.processes),
-        };
-        let swap_pages = match options.program {
-            _ if options.shell => 4 * frames as u64,
-            Some(Program::Anonymous) => 4 * frames as u64,
-            // Its one page of buffer.
-            Some(Program::Coherence) => 1,
-            _ => 0,
-        };
+        let processes = if options.shell { MAX_PROCESSES as u64 } else { options.processes };
         // A table serves 512 pages, or 512 tables. Shifted by `--separate`, a group straddles two.
         let disk_tables = if options.shell || options.program == Some(Program::Coherence) {
             disk.pages.div_ceil(ENTRIES_PER_TABLE - 1)
         } else {
             2 * (requests.distinct(ENTRIES_PER_TABLE) + requests.distinct(ENTRIES_PER_TABLE.pow(2)))
         };
-        let mut header = Header {
-            cpus: options.cpus,
-            memory_bytes: 0,
-            table_pages: processes
-                * (disk_tables + 2 * swap_pages.div_ceil(ENTRIES_PER_TABLE) + 32),
-            swap_pages,
-            trace_len: requests.len(),
-            script_len: script.len() as u64,
-        };
-
         let policy = parse_policy(boot.policy)?;
-        let cache_bytes = |frames: usize| {
-            let bytes = Layout::new(frames).cpus(options.cpus as usize).bytes_for(&policy);
-            let bytes = bytes + frames * processes as usize * BYTES_PER_MAPPING;
-            bytes.max(if options.shell { SHELL_FRAMES * SHELL_BYTES_PER_FRAME } else { 0 })
+        let header_for = |frames: usize| {
+            let frames = if options.shell { frames.max(SHELL_FRAMES) } else { frames };
+            let swap_pages = match options.program {
+                _ if options.shell => 4 * frames as u64,
+                Some(Program::Anonymous) => 4 * frames as u64,
+                // Its one page of buffer.
+                Some(Program::Coherence) => 1,
+                _ => 0,
+            };
+            let header = Header {
+                cpus: options.cpus,
+                memory_bytes: 0,
+                table_pages: processes
+                    * (disk_tables + 2 * swap_pages.div_ceil(ENTRIES_PER_TABLE) + 32),
+                swap_pages,
+                trace_len: requests.len(),
+                script_len: script.len() as u64,
+            };
+            let cache = Layout::new(frames).cpus(options.cpus as usize).bytes_for(&policy)
+                + frames * processes as usize * BYTES_PER_MAPPING;
+            let cache =
+                cache.max(if options.shell { SHELL_FRAMES * SHELL_BYTES_PER_FRAME } else { 0 });
+            let memory = (header.cache_start() + cache + SLACK).next_multiple_of(2 << 20);
+            (memory <= MAX_MEMORY).then_some(Header { memory_bytes: memory as u64, ..header })
         };
-        let memory = (header.cache_start() + cache_bytes(frames) + SLACK).next_multiple_of(2 << 20);
-        if memory > MAX_MEMORY {
-            let room = MAX_MEMORY.saturating_sub(header.cache_start() + SLACK + (4 << 20));
-            return Err(Error::input(format!(
-                "{} frames do not fit in the kernel's 3 GiB of memory; for this run give at most {}",
-                grouped(frames as u64),
-                grouped((room / cache_bytes(frames).div_ceil(frames)) as u64),
-            )));
-        }
-        machine::check_memory(memory as u64, "give fewer frames")?;
-        header.memory_bytes = memory as u64;
+        let header = header_for(boot.frames)
+            .ok_or_else(|| too_large(boot.frames, |frames| header_for(frames).is_some()))?;
+        machine::check_memory(header.memory_bytes, "give fewer frames")?;
 
         let words = header.to_words().into_iter().chain(requests.0.iter().copied());
         Ok(Self { header, bytes: words.flat_map(u64::to_le_bytes).chain(script.bytes()).collect() })
     }
+}
+
+fn too_large(frames: usize, fits: impl Fn(usize) -> bool) -> Error {
+    let bits = (0..=frames.ilog2()).rev().map(|bit| 1 << bit);
+    let most = bits.fold(0, |most, bit| if fits(most | bit) { most | bit } else { most });
+    Error::input(match most {
+        0 => {
+            "this run's page tables do not fit in the kernel's 3 GiB of memory; use a smaller disk \
+              or trace"
+                .into()
+        }
+        _ => format!(
+            "{} frames do not fit in the kernel's 3 GiB of memory; for this run give at most {}",
+            grouped(frames as u64),
+            grouped(most as u64),
+        ),
+    })
 }
 
 fn check(Boot { policy, requests, disk, options, .. }: Boot<'_>) -> Result<()> {

@@ -19,11 +19,15 @@ fn converse(mut command: Command, script: &str) -> String {
 fn it_runs_workloads_and_shows_the_frames() {
     let text = converse(
         boot("--shell"),
-        "policy nonsense\nframes 0\npolicy clock\nframes 64\nprocesses 2\nrun hot 500\nstats\nmap\nsync\nmap\nexit\n",
+        "policy nonsense\nframes 0\npolicy eclock ticks=4\npolicy clock\nframes 64\nprocesses 2\nrun hot 500\nstats\nmap\nsync\nmap\nexit\n",
     );
-    for expected in
-        ["no policy `nonsense`", "from 1 to", "1000 requests in", "frames: 64, 64 resident"]
-    {
+    for expected in [
+        "no policy `nonsense`",
+        "from 1 to",
+        "`ticks=4` is a word too many",
+        "1000 requests in",
+        "frames: 64, 64 resident",
+    ] {
         assert!(text.contains(expected), "{expected} is not in {text}");
     }
     let is_map = |line: &&str| line.len() == 64 && line.matches('>').count() == 1;
