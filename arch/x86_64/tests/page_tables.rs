@@ -90,14 +90,18 @@ fn a_dirty_bit_set_while_the_accessed_bit_is_cleared_survives() {
             }
         });
         let (entry, dirty) = (entry(at), Flags::DIRTY.bits());
-        let is_lost = |_: &u64| {
+        let (mut lost, mut overlaps) = (0, 0);
+        // Only steps that the other thread overlaps can lose the bit, and a busy host allows few.
+        for _ in 0..100_000_000 {
+            let before = rounds.load(SeqCst);
             entry.fetch_or(dirty, SeqCst);
             std::hint::spin_loop();
-            entry.fetch_and(!dirty, SeqCst) & dirty == 0
-        };
-        // Until both have run for long, since a busy host may start the other thread late.
-        let steps = (0..).take_while(|&step| step.min(rounds.load(SeqCst)) < 3_000_000);
-        let lost = steps.filter(is_lost).count();
+            lost += u32::from(entry.fetch_and(!dirty, SeqCst) & dirty == 0);
+            overlaps += u32::from(rounds.load(SeqCst) != before);
+            if overlaps == 100_000 {
+                break;
+            }
+        }
         is_done.store(true, SeqCst);
         lost
     });

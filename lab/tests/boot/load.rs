@@ -2,12 +2,12 @@
 
 use super::*;
 
-/// Four processes share 32 pages through 16 frames. Each stays long on a page, so that it is
-/// writing there while another CPU takes the page away.
+/// Four processes share 32 pages through 16 frames. Each goes round a few pages for long, so that its
+/// TLB holds them, and it is writing there, while another CPU takes one away.
 fn shared_counters() -> Bench {
     let mut rng = fastrand::Rng::with_seed(3);
-    let visits = (0..400).flat_map(|_| std::iter::repeat_n((rng.usize(..32), true), 1500));
-    Bench::new(32, visits.collect())
+    let stays = (0..20).flat_map(|_| rng.choose_multiple(0..32, 8).repeat(1500));
+    Bench::new(32, stays.map(|page| (page, true)).collect())
 }
 
 fn count_together(runs: usize) {
@@ -45,12 +45,15 @@ fn processes_on_several_cpus_lose_no_increment_twenty_times_in_a_row() {
 fn without_the_shootdown_increments_are_lost() {
     let bench = shared_counters();
     let (expected, _) = bench.expect(4);
-    let is_corrupted = |_| {
-        bench.reset();
-        row(bench.command("--cpus 4 --processes 4 --frames 16 --test-without-shootdown"));
-        !bench.wrong_pages(&expected).is_empty()
-    };
-    assert!((0..10).any(is_corrupted));
+    for cpus in [2, 4] {
+        let is_corrupted = |_| {
+            bench.reset();
+            let arguments = "--processes 4 --frames 16 --test-without-shootdown";
+            row(bench.command(&format!("--cpus {cpus} {arguments}")));
+            !bench.wrong_pages(&expected).is_empty()
+        };
+        assert!((0..10).any(is_corrupted), "{cpus} CPUs");
+    }
 }
 
 #[test]
