@@ -96,7 +96,10 @@ impl State {
         for &segment in data {
             let (len, limit) = (segment.len(), self.size_max as usize);
             self.require(limit == 0 || len <= limit, "a segment is too long");
-            self.require(limit < 1024 || position % 1024 == 0, "a segment starts inside a block");
+            self.require(
+                limit < 1024 || position.is_multiple_of(1024),
+                "a segment starts inside a block",
+            );
             let Some(stored) = self.bytes.get_mut(position..position + len) else {
                 return self.breaches.push("a request runs past the end");
             };
