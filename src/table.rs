@@ -96,10 +96,8 @@ fn prime_up_to(limit: usize) -> usize {
     (2..limit + 1).rfind(is_prime).unwrap_or(limit)
 }
 
-#[cfg(all(test, not(loom)))]
+#[cfg(test)]
 mod tests {
-    extern crate std;
-
     use core::mem::MaybeUninit;
     use std::collections::BTreeSet;
 
@@ -109,7 +107,7 @@ mod tests {
     /// The buckets that a full cache's pages fall in.
     fn buckets_used(frames: usize, page: impl Fn(u64) -> PageId) -> usize {
         let mut memory = std::vec![MaybeUninit::uninit(); Table::FOOTPRINT.bytes(frames)];
-        let table = Table::new(frames, &mut Arena::new(&mut memory)).unwrap();
+        let table = Table::new(frames, &mut Arena::from(&mut memory[..])).unwrap();
         let bucket = |number| core::ptr::from_ref(table.bucket(page(number)));
         (0..frames as u64).map(bucket).collect::<BTreeSet<_>>().len()
     }
