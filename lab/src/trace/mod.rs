@@ -8,14 +8,13 @@ mod options;
 mod tests;
 
 use std::fs::{self, File};
-use std::io::{self, Read};
+use std::io::{self, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Once;
 
 use foldhash::HashSet;
 use indicatif::ProgressBar;
 use pageclock::{ObjectId, PageId};
-use tempfile::NamedTempFile;
 
 pub use options::Options;
 
@@ -47,13 +46,21 @@ pub trait Source {
 
     /// Where the latest record is, such as "line 7".
     fn position(&self) -> String;
+
+    /// The devices seen so far, if there are several. A mistyped name shows as one too many.
+    fn devices(&self) -> Option<String> {
+        None
+    }
 }
 
 pub struct Trace {
     name: String,
     origin: Origin,
     options: Options,
+    /// Where a pipe's bytes are kept as they are read.
+    copy: Option<File>,
     announcement: Once,
+    device_list: Once,
     stage: String,
 }
 
@@ -62,7 +69,8 @@ enum Origin {
     File(PathBuf),
     Pipe(PathBuf),
     Stdin,
-    Spooled(NamedTempFile),
+    /// The copy of a pipe. It has no name, so not even a signal leaves it behind.
+    Spooled(File),
     Generated(Workload),
 }
 
@@ -92,6 +100,22 @@ impl<I: Iterator<Item = Access>> Source for Generated<I> {
     }
 }
 
+/// Copies what is read, so that a bad line or `--limit` stops an endless pipe.
+struct Tee {
+    pipe: Box<dyn Read>,
+    copy: File,
+}
+
+impl Read for Tee {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let len = self.pipe.read(buffer)?;
+        self.copy.write_all(&buffer[..len]).map_err(|error| {
+            io::Error::other(format!("cannot keep a temporary copy ({error}); set TMPDIR"))
+        })?;
+        Ok(len)
+    }
+}
+
 impl Trace {
     /// Finds a file, standard input for `-`, or else a generated workload. Nothing is read yet.
     pub fn new(path: &Path, options: &Options) -> Result<Self> {
@@ -104,13 +128,19 @@ impl Trace {
             Ok(found) if found.is_file() => Origin::File(path.into()),
             Ok(_) => Origin::Pipe(path.into()),
             Err(_) if Workload::is_named(&name) => Origin::Generated(name.parse()?),
-            Err(error) => return Err(Error::input(format!("cannot read {name}: {error}"))),
+            Err(error) => {
+                let is_word = !name.split(':').next().unwrap_or_default().contains(['/', '.']);
+                let hint = if is_word { "; `pageclock generate` lists the workloads" } else { "" };
+                return Err(Error::input(format!("cannot read {name}: {error}{hint}")));
+            }
         };
         Ok(Self {
             name,
             origin,
             options: options.clone(),
+            copy: None,
             announcement: Once::new(),
+            device_list: Once::new(),
             stage: String::new(),
         })
     }
@@ -133,7 +163,6 @@ impl Trace {
     }
 
     /// Visits every access. If `visit` gives a cause, the error adds the file and the line.
-    #[allow(dead_code, reason = "for `boot` and `cost`")]
     pub fn for_each(&self, mut visit: impl FnMut(Access) -> Result<(), String>) -> Result<()> {
         self.stream(1, |batch, source| {
             batch.iter().try_for_each(|&access| visit(access)).map_err(|c| self.error(source, &c))
@@ -148,11 +177,9 @@ impl Trace {
     /// Reads the trace through, and keeps a pipe's bytes in a temporary file for the next pass.
     pub fn survey(&mut self) -> Result<Survey> {
         if let Origin::Pipe(_) | Origin::Stdin = self.origin {
-            let (mut pipe, _) = self.open_bytes()?;
-            let spooled = NamedTempFile::new()
-                .and_then(|mut file| io::copy(&mut pipe, &mut file).map(|_| file))
-                .map_err(|error| Error::writing("a temporary copy of the trace", &error))?;
-            self.origin = Origin::Spooled(spooled);
+            let copy = tempfile::tempfile();
+            self.copy =
+                Some(copy.map_err(|e| Error::writing("a temporary copy of the trace", &e))?);
         }
         let (mut pages, mut requests) = (HashSet::default(), 0);
         self.for_each_batch(|batch| {
@@ -165,6 +192,9 @@ impl Trace {
             pages.extend(batch.iter().map(|access| access.page));
             Ok(())
         })?;
+        if let Some(copy) = self.copy.take() {
+            self.origin = Origin::Spooled(copy);
+        }
         Ok(Survey { requests, distinct_pages: pages.len() as u64 })
     }
 
@@ -173,7 +203,7 @@ impl Trace {
         len: usize,
         mut visit: impl FnMut(&[Access], &dyn Source) -> Result<()>,
     ) -> Result<()> {
-        let (mut source, _bar) = self.open()?;
+        let (mut source, bar) = self.open()?;
         let limit = self.options.limit.unwrap_or(u64::MAX);
         let (mut batch, mut requests) = (Vec::new(), 0);
         while requests < limit {
@@ -186,6 +216,9 @@ impl Trace {
             }
             requests += batch.len() as u64;
             visit(&batch, &*source)?;
+        }
+        if let Some(devices) = source.devices() {
+            self.say_once(&self.device_list, &bar, &devices);
         }
         match requests {
             0 => Err(Error::input(format!("{} holds no requests", self.label()))),
@@ -200,14 +233,19 @@ impl Trace {
             let accesses = workload.accesses();
             return Ok((Box::new(Generated { accesses, bar: bar.clone() }), bar));
         }
-        let (bytes, len) = self.open_bytes()?;
+        let (mut bytes, len) = self.open_bytes()?;
+        if let Some(copy) = &self.copy {
+            bytes = Box::new(Tee { pipe: bytes, copy: copy.try_clone().map_err(Error::failed)? });
+        }
         let bar = progress::bar(&label, len);
         let (source, format) = formats::open(Box::new(bar.wrap_read(bytes)), &self.options)
             .map_err(|cause| Error::input(format!("{}: {cause}", self.label())))?;
-        self.announcement.call_once(|| {
-            bar.suspend(|| progress::note(format_args!("{}: read as {format}", self.label())));
-        });
+        self.say_once(&self.announcement, &bar, &format!("read as {format}"));
         Ok((source, bar))
+    }
+
+    fn say_once(&self, once: &Once, bar: &ProgressBar, news: &str) {
+        once.call_once(|| bar.suspend(|| progress::note(format_args!("{}: {news}", self.label()))));
     }
 
     /// The raw bytes, and their number if it is known.
@@ -215,7 +253,7 @@ impl Trace {
         let file = match &self.origin {
             Origin::Stdin => return Ok((Box::new(io::stdin()), None)),
             Origin::File(path) | Origin::Pipe(path) => File::open(path),
-            Origin::Spooled(file) => file.reopen(),
+            Origin::Spooled(file) => file.try_clone().and_then(|mut f| f.rewind().map(|()| f)),
             Origin::Generated(_) => Err(io::ErrorKind::Unsupported.into()),
         };
         let file = file.map_err(|e| Error::input(format!("cannot read {}: {e}", self.name)))?;

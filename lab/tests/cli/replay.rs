@@ -77,6 +77,29 @@ fn the_format_is_announced_once() {
 }
 
 #[test]
+fn ignored_columns_and_devices_are_named() {
+    let output = run(&mut pageclock("replay -"), "time,disk,page\n0,sda,1\n1,sda.,1\n");
+    let notes = String::from_utf8_lossy(&output.stderr);
+    assert!(notes.contains("ignoring `time`"), "{notes}");
+    assert_eq!(notes.matches("2 devices: `sda.`, `sda`").count(), 1, "{notes}");
+}
+
+#[test]
+fn an_endless_pipe_ends_at_the_limit_or_at_a_bad_line() {
+    for (options, status) in [("--limit 100000", 0), ("--format arc", 2)] {
+        let mut source = pageclock("generate looping --pages 10 -n 100000000000").spawn().unwrap();
+        let output = pageclock(&format!("replay - -p lru -f 100% --csv {options}"))
+            .stdin(source.stdout.take().unwrap())
+            .output()
+            .unwrap();
+        assert_eq!(output.status.code(), Some(status), "{output:?}");
+        let has_counts = String::from_utf8_lossy(&output.stdout).contains(",10,100000,99990,10,");
+        assert_eq!(has_counts, status == 0);
+        assert!(source.wait().unwrap().success());
+    }
+}
+
+#[test]
 fn a_trace_from_valgrind_replays() {
     let log = tempfile::NamedTempFile::new().unwrap();
     let destination = format!("--log-file={}", log.path().display());

@@ -84,6 +84,10 @@ impl Parser for Blkparse {
     fn describe(&self) -> String {
         format!("blkparse, counting {} events", char::from(STEPS[self.step][0]))
     }
+
+    fn devices(&self) -> Option<&Devices> {
+        Some(&self.devices)
+    }
 }
 
 fn fields(line: &[u8]) -> impl Iterator<Item = &[u8]> {

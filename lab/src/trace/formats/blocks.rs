@@ -50,6 +50,10 @@ impl Parser for Spc {
     fn describe(&self) -> String {
         format!("spc, in blocks of {} bytes", self.0.block_size)
     }
+
+    fn devices(&self) -> Option<&Devices> {
+        Some(&self.1)
+    }
 }
 
 /// MSR Cambridge: time, host, disk, operation, offset, bytes, response time.
@@ -75,6 +79,10 @@ impl Parser for Msr {
 
     fn describe(&self) -> String {
         "msr".into()
+    }
+
+    fn devices(&self) -> Option<&Devices> {
+        Some(&self.1)
     }
 }
 

@@ -3,6 +3,7 @@
 use foldhash::HashMap;
 use pageclock::{ObjectId, PageId};
 
+use crate::output::{grouped, printable};
 use crate::trace::{Access, Options};
 
 /// The most pages that one record may cover: 4 GiB in pages of 4 KiB.
@@ -12,8 +13,11 @@ const MAX_DEVICES: usize = 1 << 24;
 /// A piece of the trace, shortened and in backticks, for a message.
 pub fn quoted(text: &[u8]) -> String {
     const SHOWN: usize = 60;
-    let ellipsis = if text.len() > SHOWN { "…" } else { "" };
-    format!("`{}{ellipsis}`", String::from_utf8_lossy(&text[..text.len().min(SHOWN)]))
+    let mut text = String::from_utf8_lossy(text).into_owned();
+    if let Some((cut, _)) = text.char_indices().nth(SHOWN) {
+        text.replace_range(cut.., "…");
+    }
+    format!("`{}`", printable(&text))
 }
 
 /// The runs between separators, without empty ones.
@@ -156,9 +160,35 @@ pub struct Extent {
 pub struct Devices {
     known: HashMap<Vec<u8>, ObjectId>,
     name: Vec<u8>,
+    /// Letter case tells files apart, but not hosts or disks.
+    are_files: bool,
 }
 
 impl Devices {
+    pub fn new(are_files: bool) -> Self {
+        Self { are_files, ..Self::default() }
+    }
+
+    /// Their number, and their names if they are few, unless there is only one.
+    pub fn summary(&self) -> Option<String> {
+        const NAMED: usize = 8;
+        let kind = if self.are_files { "files" } else { "devices" };
+        let count = format!("{} {kind}", grouped(self.known.len() as u64));
+        match self.known.len() {
+            0 | 1 => None,
+            2..=NAMED => {
+                let show = |name: &Vec<u8>| {
+                    let parts: Vec<_> = name.trim_ascii_end().split(|&b| b == b'\n').collect();
+                    quoted(&parts.join(&b' '))
+                };
+                let mut names: Vec<_> = self.known.keys().map(show).collect();
+                names.sort();
+                Some(format!("{count}: {}", names.join(", ")))
+            }
+            _ => Some(count),
+        }
+    }
+
     pub fn object<'l>(
         &mut self,
         parts: impl IntoIterator<Item = &'l [u8]>,
@@ -170,6 +200,9 @@ impl Devices {
             }
             self.name.extend_from_slice(part);
             self.name.push(b'\n');
+        }
+        if !self.are_files {
+            self.name.make_ascii_lowercase();
         }
         if let Some(&object) = self.known.get(&self.name) {
             return Ok(object);

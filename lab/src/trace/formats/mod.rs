@@ -39,6 +39,10 @@ trait Parser {
 
     /// The format, and whatever was assumed about it.
     fn describe(&self) -> String;
+
+    fn devices(&self) -> Option<&Devices> {
+        None
+    }
 }
 
 /// Starts to read a trace, and says in what format.
@@ -58,6 +62,7 @@ pub fn open(raw: Box<dyn Read>, options: &Options) -> Result<(Box<dyn Source>, S
         if bytes.head.get(23).is_some_and(|byte| matches!(byte, b'\t'..=b'~')) {
             return Err("record 1: this is not oracleGeneral; leave --format out".into());
         }
+        check_options(Format::OracleGeneral, options)?;
         let source = oracle::Oracle::new(bytes.into_reader());
         return Ok((Box::new(source), format!("oracleGeneral{layers}")));
     }
@@ -66,9 +71,25 @@ pub fn open(raw: Box<dyn Read>, options: &Options) -> Result<(Box<dyn Source>, S
     Ok((Box::new(text), format))
 }
 
+/// Refuses the options that a format without a header would pass over.
+fn check_options(format: Format, options: &Options) -> Result<(), String> {
+    if options.columns != ColumnOptions::default() {
+        return Err("column options need --format csv".into());
+    }
+    if (options.hex || options.addresses) && !matches!(format, Format::Plain | Format::Lackey) {
+        return Err("this format has its own notation; leave --hex and --addresses out".into());
+    }
+    if options.skip_lines > 0 && format == Format::OracleGeneral {
+        return Err("oracleGeneral has no lines; leave --skip-lines out".into());
+    }
+    Ok(())
+}
+
 struct Text {
     lines: Lines<Box<dyn Read>>,
     parser: Box<dyn Parser>,
+    /// The number of the first line, if that could be a title and is parsed all the same.
+    title: Option<u64>,
 }
 
 impl Text {
@@ -79,6 +100,9 @@ impl Text {
         let (parser, heading_lines) = detect(&sample, options).map_err(|(line, cause)| {
             format!("line {}: {cause}", skipped.saturating_add(line + 1))
         })?;
+        let first = sample.iter().position(|line| !is_blank(line));
+        let title = first.filter(|&line| is_title(sample[line]) && sample.len() > line + 1);
+        let title = title.map(|line| (skipped + line + 1) as u64);
         let mut lines = Lines::new(bytes.into_reader());
         for _ in 0..skipped.saturating_add(heading_lines) {
             match lines.next() {
@@ -87,7 +111,15 @@ impl Text {
                 Err(cause) => return Err(format!("line {}: {cause}", lines.number())),
             }
         }
-        Ok(Self { lines, parser })
+        Ok(Self { lines, parser, title })
+    }
+
+    #[cold]
+    fn advise(&self, cause: String) -> String {
+        match self.title.filter(|&line| line == self.lines.number()) {
+            Some(line) => format!("{cause}; if it is a title, add --skip-lines {line}"),
+            None => cause,
+        }
     }
 }
 
@@ -96,7 +128,7 @@ impl Source for Text {
         while batch.len() < len {
             match self.lines.next()? {
                 Some(line) if self.parser.skips(line) => {}
-                Some(line) => self.parser.parse(line, batch)?,
+                Some(line) => self.parser.parse(line, batch).map_err(|cause| self.advise(cause))?,
                 None => return self.parser.finish(),
             }
         }
@@ -105,6 +137,10 @@ impl Source for Text {
 
     fn position(&self) -> String {
         format!("line {}", self.lines.number())
+    }
+
+    fn devices(&self) -> Option<String> {
+        self.parser.devices()?.summary()
     }
 }
 
@@ -130,19 +166,21 @@ fn detect(
     let Some(first) = sample.iter().position(|line| !is_blank(line)) else {
         return Ok((headless(options.format.unwrap_or(Format::Plain), sample, options), 0));
     };
+    let without_header = |format| {
+        check_options(format, options).map_err(|cause| (first, cause))?;
+        Ok((headless(format, sample, options), titles(format, sample)))
+    };
     let columns = &options.columns;
-    let has_columns = *columns != ColumnOptions::default();
     let is_table = match options.format {
-        None => has_columns,
+        None => *columns != ColumnOptions::default(),
         Some(Format::Csv) => true,
-        Some(_) if has_columns => return Err((first, "column options need --format csv".into())),
-        Some(format) => return Ok((headless(format, sample, options), titles(format, sample))),
+        Some(format) => return without_header(format),
     };
     if let Some(start) = Start::header(sample, columns, false) {
         return table(start);
     }
     if !is_table && let Some(format) = best_headless(sample, options) {
-        return Ok((headless(format, sample, options), titles(format, sample)));
+        return without_header(format);
     }
     if sample[first].iter().any(|&byte| byte < b'\t') {
         return Err((first, "this is neither text nor oracleGeneral records".into()));
@@ -161,16 +199,17 @@ fn detect(
 
 /// The lines of titles above the records, in the formats where no record could be taken for one.
 fn titles(format: Format, sample: &[&[u8]]) -> usize {
-    let is_title = |line: &[u8]| {
-        let cells = line.split(|byte| b",;\t|".contains(byte)).filter(|cell| !cell.is_empty());
-        line[0].is_ascii_alphabetic() && cells.count() == 1
-    };
     match format {
         Format::Spc | Format::Msr | Format::Blkparse => {
             sample.iter().position(|line| !is_blank(line) && !is_title(line)).unwrap_or(0)
         }
         _ => 0,
     }
+}
+
+fn is_title(line: &[u8]) -> bool {
+    let cells = line.split(|byte| b",;\t|".contains(byte)).filter(|cell| !cell.is_empty());
+    line.first().is_some_and(u8::is_ascii_alphabetic) && cells.count() == 1
 }
 
 /// The format that reads the most lines, so that a bad line is blamed on itself.

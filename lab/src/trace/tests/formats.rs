@@ -21,6 +21,7 @@ fn bare_hexadecimal_is_detected_only_where_it_cannot_be_a_slip() {
 #[test]
 fn a_bad_plain_line_is_named() {
     refuses("abc?\n1\n2\n", "", "line 1", "`abc?`");
+    refuses("# a\nMy trace\n1\n", "", "line 2", "add --skip-lines 2");
     refuses("1\n-2\n", "", "line 2", "`-2`");
     refuses("1\n2.5\n", "", "line 2", "`2.5`");
     refuses("1\n1,234\n", "", "line 2", "`1,234`");

@@ -1,4 +1,4 @@
-use super::{reads, refuses, try_read};
+use super::{oracle, reads, refuses, try_read};
 
 #[test]
 fn columns_are_found_by_name() {
@@ -40,11 +40,40 @@ fn what_is_ambiguous_is_refused() {
 }
 
 #[test]
+fn no_length_or_key_is_dropped_in_silence() {
+    refuses("offset,size (KB)\n0,8\n", "", "line 1", "`size (KB)` may be a length");
+    reads("offset,size (KB)\n0,8\n", "--count-column 2 --block-size 1KiB", "0 1");
+    reads("offset,file size\n0,8192\n", "--size-column none", "0");
+    refuses("page,is_write\n1,1\n", "", "line 2", "--write-ops");
+    refuses("/a\n/b\n", "--key-column 1", "line 1", "--no-header");
+    reads("who,when\n7,1\n", "--key-column 1", "7");
+    reads("url\n7\n", "--key-column 1", "7");
+}
+
+#[test]
+fn an_option_that_would_do_nothing_is_refused() {
+    refuses("page,size\n1,8192\n", "--size-column size", "line 1", "--offset-column");
+    refuses("page\n1\n", "--write-ops w", "line 1", "--op-column");
+    refuses("page\n8192\n", "--addresses", "line 1", "--offset-column");
+    refuses("10 2 0 0\n", "--hex", "line 1", "leave --hex");
+    refuses(oracle(0..2), "--page-column 1", "", "--format csv");
+    refuses(oracle(0..2), "--skip-lines 1", "", "has no lines");
+}
+
+#[test]
+fn letter_case_tells_files_apart_but_not_disks() {
+    reads("disk,page\nsda,1\nSDA,1\nsdb,1\n", "", "1 1 1:1");
+    reads("file,page\nMakefile,1\nmakefile,1\n", "", "1 1:1");
+    reads("table,page\na,5\nb,5\n", "", "5 1:5");
+}
+
+#[test]
 fn a_bad_row_is_named() {
-    refuses("page,op,time\n1,R,0\n2,R", "", "line 3", "has 2 cells");
-    refuses("page,op\n1,234,R\n", "", "line 2", "has 3 cells");
+    refuses("page,op,time\n1,R,0\n2,R", "", "line 3", "3 columns, but `2,R` has 2");
+    refuses("page,op\n1,234,R\n", "", "line 2", "has 3");
     refuses("page,op\n,R\n", "", "line 2", "the page is missing");
     refuses("page,op\n#DIV/0!,R\n", "", "line 2", "`#DIV/0!`");
     refuses("page,op\n1,R\n2.000,R\n", "", "line 3", "`2.000`");
     refuses("page,note\n1,\"open\n2,x\n", "", "line 3", "never closes");
+    refuses("page,op\n1,\"R\nW\"\n", "", "line 3", "`R\\nW`");
 }

@@ -51,10 +51,12 @@ impl Role {
                 "blocks nblocks numblocks blockcount sectors nsectors nrsector sectorcount",
                 "count",
             ],
-            Operation => ["op operation opcode optype iotype rw rwbs readwrite", "type action"],
+            Operation => {
+                ["op operation opcode optype iotype rw rwbs readwrite iswrite", "type action"]
+            }
             Device => [
                 "device deviceid dev disk diskid disknumber volume volumeid lun asu host hostname \
-                 file fileid filename inode",
+                 file fileid filename inode table relation relfilenode",
                 "",
             ],
         }
@@ -85,6 +87,13 @@ pub struct Columns {
     pub device: Vec<Column>,
 }
 
+impl Columns {
+    pub fn all(&self) -> impl Iterator<Item = Column> {
+        let optional = self.length.into_iter().chain(self.operation);
+        [self.address].into_iter().chain(optional).chain(self.device.iter().copied())
+    }
+}
+
 /// The cells of a header, or of the first row if there is none.
 pub struct Headings<'h> {
     pub cells: Vec<&'h [u8]>,
@@ -108,7 +117,8 @@ impl Headings<'_> {
         })?;
         let length = match address.0 {
             Offset | Block => self.find_one(&[Size, Count])?,
-            _ => None,
+            _ if self.find_chosen(&[Size, Count])?.is_none_or(|chosen| chosen.is_empty()) => None,
+            _ => return Err("a size needs --offset-column or --block-column beside it".into()),
         };
         if address.0 == Block && length.is_none() {
             return Err(format!(
@@ -121,14 +131,45 @@ impl Headings<'_> {
         let has_device = address.0 != Key || !self.options.device_column.is_empty();
         let mut device = if has_device { self.find(&[Device])? } else { Vec::new() };
         device.retain(|column| column.1 != address.1);
-        Ok(Columns { address, length, operation: self.find_one(&[Operation])?, device })
+        let columns = Columns { address, length, operation: self.find_one(&[Operation])?, device };
+        if columns.operation.is_none() && !self.options.write_ops.is_empty() {
+            return Err("--write-ops needs a column of operations; name it with --op-column".into());
+        }
+        if address.0 == Offset
+            && length.is_none()
+            && self.options.size_column.is_none()
+            && let Some(column) = self
+                .unused(&columns)
+                .find(|&column| self.mentions(column, &["size", "len", "byte"]))
+        {
+            return Err(format!(
+                "{} may be a length; name it with --size-column if it counts bytes, or with \
+                 --count-column and --block-size if larger units, or else use --size-column none",
+                self.name(column)
+            ));
+        }
+        Ok(columns)
+    }
+
+    pub fn unused(&self, columns: &Columns) -> impl Iterator<Item = usize> {
+        (0..self.cells.len()).filter(|&column| columns.all().all(|used| used.1 != column))
+    }
+
+    /// Whether one of `words` is part of the column's heading.
+    pub fn mentions(&self, column: usize, words: &[&str]) -> bool {
+        let heading = normalise(self.cells[column]);
+        self.is_header && words.iter().any(|word| heading.contains(word))
+    }
+
+    pub fn has_known_heading(&self) -> bool {
+        !self.find_named(&[Page, Key, Offset, Block, Size, Count, Operation, Device]).is_empty()
     }
 
     pub fn name(&self, column: usize) -> String {
         if self.is_header { quoted(self.cells[column]) } else { format!("column {}", column + 1) }
     }
 
-    fn listed(&self, columns: impl Iterator<Item = usize>) -> String {
+    pub fn listed(&self, columns: impl Iterator<Item = usize>) -> String {
         const SHOWN: usize = 20;
         let names = columns.take(SHOWN).map(|column| quoted(self.cells[column]));
         names.collect::<Vec<_>>().join(", ")
@@ -153,12 +194,21 @@ impl Headings<'_> {
 
     /// The columns with any of `roles`: those that the user chose, or else the best named.
     fn find(&self, roles: &[Role]) -> Result<Vec<Column>, String> {
+        Ok(self.find_chosen(roles)?.unwrap_or_else(|| self.find_named(roles)))
+    }
+
+    fn find_chosen(&self, roles: &[Role]) -> Result<Option<Vec<Column>>, String> {
         let chosen =
             roles.iter().flat_map(|&role| role.chosen(self.options).iter().map(move |c| (role, c)));
-        if chosen.clone().next().is_some() {
-            let wanted = chosen.filter(|&(_, choice)| choice != "none");
-            return wanted.map(|(role, choice)| Ok((role, self.position(role, choice)?))).collect();
+        if chosen.clone().next().is_none() {
+            return Ok(None);
         }
+        let wanted = chosen.filter(|&(_, choice)| choice != "none");
+        let columns = wanted.map(|(role, choice)| Ok((role, self.position(role, choice)?)));
+        columns.collect::<Result<_, _>>().map(Some)
+    }
+
+    fn find_named(&self, roles: &[Role]) -> Vec<Column> {
         let named = |rank: usize| -> Vec<Column> {
             let role_of = |(column, cell): (usize, &&[u8])| {
                 let heading = normalise(cell);
@@ -168,7 +218,7 @@ impl Headings<'_> {
             };
             self.cells.iter().enumerate().filter(|_| self.is_header).filter_map(role_of).collect()
         };
-        Ok([0, 1].into_iter().map(named).find(|found| !found.is_empty()).unwrap_or_default())
+        [0, 1].into_iter().map(named).find(|found| !found.is_empty()).unwrap_or_default()
     }
 
     fn position(&self, role: Role, choice: &str) -> Result<usize, String> {

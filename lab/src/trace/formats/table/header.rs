@@ -55,6 +55,16 @@ impl<'h> Start<'h> {
         )
     }
 
+    /// Whether nothing tells the header from a row: keys are text too, and none named a heading.
+    pub fn may_be_a_key(&self, sample: &[&[u8]]) -> bool {
+        let options = self.headings.options;
+        let next = (self.line + 1..sample.len()).find(|&line| !is_blank(sample[line]));
+        self.headings.is_header
+            && options.key_column.as_ref().is_some_and(|choice| choice.parse::<usize>().is_ok())
+            && !self.headings.has_known_heading()
+            && next.is_none_or(|line| Start::at(sample, line, options).headings.is_header)
+    }
+
     fn at(sample: &[&'h [u8]], line: usize, options: &'h ColumnOptions) -> Self {
         let row = sample[line].strip_prefix(b"#").filter(|_| is_blank(sample[line]));
         let row = row.map_or(sample[line], <[u8]>::trim_ascii);

@@ -44,6 +44,15 @@ impl Table {
     pub fn new(start: &Start, sample: &[&[u8]], options: &Options) -> Result<Self, String> {
         let Start { line, separator, ref headings } = *start;
         let columns = headings.columns()?;
+        if options.addresses && columns.address.0 != Role::Offset {
+            return Err("--addresses is for plain traces; in a table, use --offset-column".into());
+        }
+        if start.may_be_a_key(sample) {
+            return Err(format!(
+                "{} could be a heading or a key; name the column by its heading, or add --no-header",
+                headings.name(columns.address.1)
+            ));
+        }
         let geometry = Geometry::new(options);
         if let (Role::Block, Some((Role::Size, column))) = (columns.address.0, columns.length)
             && options.columns.size_column.is_none()
@@ -60,8 +69,7 @@ impl Table {
             }
         }
         let mut description = String::from("csv");
-        let optional = columns.length.iter().chain(&columns.operation).chain(&columns.device);
-        for &(role, column) in [columns.address].iter().chain(optional) {
+        for (role, column) in columns.all() {
             description += &format!(", {} {}", role.word(), headings.name(column));
             match role {
                 Role::Block => description += &format!(" of {} bytes", geometry.block_size),
@@ -69,6 +77,11 @@ impl Table {
                 _ => {}
             }
         }
+        if headings.is_header && headings.unused(&columns).next().is_some() {
+            description += &format!("; ignoring {}", headings.listed(headings.unused(&columns)));
+        }
+        let are_files =
+            columns.device.iter().any(|&(_, c)| headings.mentions(c, &["file", "path"]));
         Ok(Self {
             columns,
             separator,
@@ -77,7 +90,7 @@ impl Table {
             radix: if options.hex { 16 } else { 10 },
             write_ops: options.columns.write_ops.clone(),
             geometry,
-            devices: Devices::default(),
+            devices: Devices::new(are_files),
             description,
             cells: Vec::new(),
             unfinished: Vec::new(),
@@ -89,7 +102,7 @@ impl Table {
         let cell = |column: usize| cells::content(&row[self.cells[column].clone()]);
         let (count, width) = (self.cells.len(), self.width);
         if count < width || (width..count).any(|column| !cell(column).is_empty()) {
-            return Err(format!("{} has {count} cells, but the table has {width}", quoted(row)));
+            return Err(format!("the table has {width} columns, but {} has {count}", quoted(row)));
         }
         let Columns { address: (role, column), length, operation, ref device } = self.columns;
         let is_write = operation.map_or(Ok(false), |(_, column)| self.writes(cell(column)))?;
@@ -179,6 +192,10 @@ impl Parser for Table {
 
     fn describe(&self) -> String {
         self.description.clone()
+    }
+
+    fn devices(&self) -> Option<&Devices> {
+        Some(&self.devices)
     }
 }
 
