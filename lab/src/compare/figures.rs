@@ -30,6 +30,18 @@ fn plot<'s>(
     }))
 }
 
+/// A name that fits a plot's title: without its folder, unless that tells it from another.
+fn short_name(sweep: &Sweep, sweeps: &[Sweep]) -> String {
+    const LONGEST: usize = 44;
+    let file = |sweep: &'_ Sweep| sweep.name.rsplit('/').next().unwrap_or_default().to_owned();
+    let namesakes = sweeps.iter().filter(|other| file(other) == file(sweep)).count();
+    let mut name = if namesakes > 1 { sweep.name.clone() } else { file(sweep) };
+    if let Some((cut, last)) = name.char_indices().nth_back(LONGEST) {
+        name.replace_range(..cut + last.len_utf8(), "…");
+    }
+    name
+}
+
 pub fn add_plots(report: &mut Report, standings: &[Standing], sweeps: &[Sweep]) {
     report.add_on_page(Block::Heading("Plots".into()));
     let faint = standings.iter().filter(|standing| style(standing) == Style::Faint);
@@ -41,7 +53,7 @@ pub fn add_plots(report: &mut Report, standings: &[Standing], sweeps: &[Sweep]) 
         report.add(Block::Picker(faint));
     }
     for sweep in sweeps {
-        let name = sweep.name.rsplit('/').next().unwrap_or_default();
+        let name = short_name(sweep, sweeps);
         let title = format!("Miss ratio: {name}");
         report.add(plot(
             Plot::new(&title, Axis::log("frames"), Axis::percent("misses")),

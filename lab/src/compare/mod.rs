@@ -91,7 +91,7 @@ fn report(specs: &[Spec], sweeps: &[Sweep]) -> Result<Report> {
     }
     // A page is read from the top, and a terminal from the bottom.
     let advice = ranking::advise(&standings);
-    report.add_on_page(Block::Heading("Recommendation".into()));
+    report.add_on_page(Block::Heading("Advice".into()));
     advice.iter().for_each(|line| report.add_on_page(Block::Text(line.clone())));
     report.add_on_page(Block::Heading("Ranking".into()));
     report.table("ranking", standings.iter().map(Standing::row));

@@ -14,7 +14,7 @@ pub const BASELINE: usize = 0;
 pub const LEGEND: &str = "Score: the share of LRU's misses that a policy avoids, averaged over the \
     sizes. Worst loss: the most points of hit ratio by which it trails LRU at one size. Joint score: \
     significant wins less losses against the other policies. All three count a page read ahead as \
-    a miss.";
+    a miss. Bits enough: the policy needs no more than the accessed bits of mapped pages.";
 
 pub struct Standing<'s> {
     pub spec: &'s Spec,
@@ -100,7 +100,7 @@ impl<'s> Standing<'s> {
             .percent("hit_ratio", self.plain_hit_ratio)
             .decimal("worst_loss", self.worst_loss, 2)
             .decimal("joint_score", self.joint_score, 1)
-            .decimal("ns_per_request", self.rank.map(|_| self.nanoseconds), 0)
+            .field("ns_per_request", self.rank.map(|_| self.nanoseconds.round() as u64))
             .field("bytes_per_frame", self.bytes_per_frame)
             .field("bits_enough", self.needs_only_bits)
             .detail("recommended", self.rank == Some(1))

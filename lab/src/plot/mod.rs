@@ -124,9 +124,10 @@ impl Plot {
         };
 
         let mut svg = self.frame(&x.ticks(), &y.ticks(), right);
-        for (position, (curve, place)) in curves.iter().zip(places).enumerate() {
-            let pixels: Vec<_> = curve.points.iter().map(pixel).collect();
-            svg += &draw(curve, &pixels, place, position >= unlabelled);
+        // Where curves coincide, the one that was added first lies on top.
+        for position in (0..faint).chain((faint..curves.len()).rev()) {
+            let pixels: Vec<_> = curves[position].points.iter().map(pixel).collect();
+            svg += &draw(curves[position], &pixels, places[position], position >= unlabelled);
         }
         svg + "</svg>\n"
     }
