@@ -23,7 +23,8 @@ const TRACE_E: [(&str, u64); 3] =
     [("2q", 28_197), ("sfifo", 58_196), ("acme:experts=2q+sfifo", 4852)];
 
 pub fn run(bench: &mut Bench) -> Result<()> {
-    bench.report = Report::new("Adaptive Caching with Multiple Experts, adapted to databases");
+    bench.report =
+        Report::new("Adapting ACME to the Database Caching Environment (Massey University)");
     synthetic_traces(bench)?;
     trace_e(bench)?;
     let weights = weights_over_time(bench, "acme-a", "acme:experts=lru+2q", &generate("acme-a")?)?;

@@ -1,8 +1,6 @@
 //! The ELRU thesis, sections 3.6 to 3.8. Its results are plots, so its claims are checked in words.
 
-use super::bench::{
-    Bench, generate, hits, over_sizes, percent, position_of_max, ratio, with_percents,
-};
+use super::bench::{Bench, generate, hits, over_sizes, position_of_max, ratio, with_percents};
 use crate::error::Result;
 use crate::output::Row;
 use crate::plot::{Axis, Plot};
@@ -13,9 +11,9 @@ use crate::workload::btree::TRANSACTION;
 /// A read from the device, in operations. A request is one.
 const IO_COST: f64 = 100.0;
 const LOOKUPS: usize = 100_000;
-const MAX_REQUESTS: usize = 2_000_000;
 /// The leaves for each lookup of a scan that comes round sooner than the lowest branches are reused.
 const FAST_SCAN: usize = 100;
+const LOOKUPS_BESIDE_FAST_SCAN: usize = 20_000;
 
 const POLICIES: [&str; 4] = ["lru", "elru", "static", "min"];
 const LRU: usize = 0;
@@ -43,8 +41,12 @@ struct Tree {
 
 impl Tree {
     fn new(base: &str, scan: usize) -> Result<Self> {
+        Self::with_lookups(base, scan, LOOKUPS)
+    }
+
+    fn with_lookups(base: &str, scan: usize, lookups: usize) -> Result<Self> {
         let name = if scan == 0 { base.into() } else { format!("{base}-scan:scan={scan}") };
-        let requests = (LOOKUPS * (TRANSACTION + scan)).min(MAX_REQUESTS);
+        let requests = lookups * (TRANSACTION + scan);
         Ok(Self { trace: generate(&format!("{name}:requests={requests}"))?, name, scan })
     }
 
@@ -77,7 +79,7 @@ pub fn run(bench: &mut Bench) -> Result<()> {
         compare_policies(bench, &both)?,
     ];
     judge_policies(bench, &results);
-    judge_min(bench)?;
+    judge_min(bench, worst(gaps(&results[0][MIN], &results[1][MIN])))?;
     sweep_lists(bench, &scanned)?;
     sweep_threshold(bench, &scanned, &both)
 }
@@ -144,19 +146,20 @@ fn judge_policies(bench: &mut Bench, results: &[Vec<Vec<Classes>>; 4]) {
     );
 }
 
-fn judge_min(bench: &mut Bench) -> Result<()> {
-    let results = compare_policies(bench, &Tree::new("btree", FAST_SCAN)?)?;
-    let harm = gaps(&results[ELRU], &results[MIN]);
-    let size = position_of_max(harm.iter().copied());
-    let [min, elru] = [MIN, ELRU].map(|policy| percent(results[policy][size].lookup));
+/// `slow_harm` is the most points that the ordinary scan costs MIN's lookups.
+fn judge_min(bench: &mut Bench, slow_harm: f64) -> Result<()> {
+    let tree = |scan| Tree::with_lookups("btree", scan, LOOKUPS_BESIDE_FAST_SCAN);
+    let (results, undisturbed) = (compare_policies(bench, &tree(FAST_SCAN)?)?, tree(0)?);
+    let alone = bench.each(&SIZES, |&frames| undisturbed.measure("min", frames))?;
+    let harm = worst(gaps(&alone, &results[MIN]));
     bench.claim(
-        "Beside a (fast) scan, MIN is not the best for lookups",
-        format!("{min} against ELRU's {elru}, at {} frames", SIZES[size]),
-        harm[size] > 0.0,
+        "A scan can harm lookups even under MIN",
+        format!("a fast one by up to {harm:.1} points, a slow one by {slow_harm:.1}"),
+        harm >= 0.5,
     );
     let fall = worst(gaps(&results[MIN], &results[MIN][1..]));
     bench.claim(
-        "There, MIN's lookups can lose by a larger cache",
+        "Beside a scan, MIN's lookups can lose by a larger cache",
         format!("they fall by up to {fall:.1} points"),
         fall > 0.0,
     );

@@ -16,7 +16,7 @@ fn reproduces(rows: &[Value], findings: &[&str]) {
 #[test]
 fn elru_withstands_a_scan() {
     let findings =
-        ["less under ELRU", "static allocation nothing", "almost all cases", "MIN is not the best"];
+        ["less under ELRU", "static allocation nothing", "almost all cases", "even under MIN"];
     reproduces(&rows(&mut pageclock("study elru"), ""), &findings);
 }
 

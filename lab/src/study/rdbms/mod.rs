@@ -27,7 +27,8 @@ const POLICIES: [&str; 13] = [
 
 pub fn run(bench: &mut Bench) -> Result<()> {
     bench.report = Report::new(
-        "A Comprehensive Performance Evaluation of Buffer Replacement Strategies in RDBMS (Luan, Du, Feng and Wang)",
+        "A Comprehensive Performance Evaluation of Buffer Replacement Strategies in RDBMS \
+         (Luan, Du, Feng and Wang, 2008)",
     );
     bench.report.text(
         "The study ran inside a database, and these are generated workloads of the same shapes. As \
