@@ -11,9 +11,9 @@ use self::sweep::Sweep;
 use crate::destination::Destination;
 use crate::error::{Error, Result};
 use crate::output::{Output, grouped};
-use crate::replay::{self, Threads};
+use crate::replay::{self, Threads, offline};
 use crate::report::{Block, Report};
-use crate::spec::{Size, Spec};
+use crate::spec::{Algorithm, Size, Spec};
 use crate::trace::{self, Trace};
 
 #[derive(clap::Args)]
@@ -48,14 +48,22 @@ pub fn run(args: &Args) -> Result<()> {
         return Err(Error::input("--html names one of the traces; choose another file"));
     }
     for size in &args.frames {
-        size.frames(args.reading.page_size, 1)?;
+        sweep::check_memory(&specs, size.frames(args.reading.page_size, 1)?)?;
     }
     let mut traces = Trace::all(&args.traces, &args.reading)?;
     // Every trace is checked before the long work starts.
-    let surveys = traces.iter_mut().map(Trace::survey).collect::<Result<Vec<_>>>()?;
-    let mut sweeps = Vec::new();
-    for (trace, survey) in traces.into_iter().zip(surveys) {
+    let mut plans = Vec::new();
+    for trace in &mut traces {
+        let survey = trace.survey()?;
         let sizes = sweep::sizes(&args.frames, args.reading.page_size, survey)?;
+        sizes.iter().try_for_each(|&frames| sweep::check_memory(&specs, frames))?;
+        if specs.iter().any(|spec| matches!(spec.algorithm, Algorithm::Offline(_))) {
+            offline::check_length(survey.requests)?;
+        }
+        plans.push((survey, sizes));
+    }
+    let mut sweeps = Vec::new();
+    for (trace, (survey, sizes)) in traces.into_iter().zip(plans) {
         sweeps.push(Sweep::run(trace, survey, &specs, sizes, args.threads.count())?);
     }
     report(&specs, &sweeps)?.deliver(args.output, page.as_ref())

@@ -1,6 +1,7 @@
 //! Every policy at every size, on one trace.
 
 use crate::error::Result;
+use crate::machine;
 use crate::replay::{Cell, Counts, Engine, online};
 use crate::spec::{Algorithm, Size, Spec};
 use crate::trace::{Survey, Trace};
@@ -33,6 +34,17 @@ pub fn sizes(asked: &[Size], page_size: u64, survey: Survey) -> Result<Vec<usize
     sizes.sort_unstable();
     sizes.dedup();
     Ok(sizes)
+}
+
+/// Refuses a cache that does not fit now, and not when its turn comes.
+pub fn check_memory(specs: &[Spec], frames: usize) -> Result<()> {
+    specs.iter().try_for_each(|spec| match &spec.algorithm {
+        Algorithm::Online(policy) => machine::check_memory(
+            online::bytes(policy, frames) as u64,
+            &format!("ask for fewer frames, or leave `{}` out of --policy", spec.typed),
+        ),
+        Algorithm::Offline(_) => Ok(()),
+    })
 }
 
 impl Sweep {

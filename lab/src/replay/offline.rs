@@ -30,6 +30,17 @@ impl Step {
     }
 }
 
+/// Refuses a trace that is too long to keep.
+pub fn check_length(requests: u64) -> Result<()> {
+    const ADVICE: &str =
+        "`min` and `static` keep the whole trace, so leave them out or shorten it with --limit";
+    if requests > MAX_REQUESTS as u64 {
+        return Err(Error::input(format!("over {MAX_REQUESTS} requests; {ADVICE}")));
+    }
+    // The steps may double as they grow, and each will get the time of its next use.
+    machine::check_memory(3 * size_of::<Step>() as u64 * requests, ADVICE)
+}
+
 #[derive(Default)]
 pub struct Recorder {
     numbers: HashMap<PageId, u32>,
@@ -38,14 +49,9 @@ pub struct Recorder {
 
 impl Recorder {
     pub fn record(&mut self, batch: &[Access]) -> Result<()> {
-        const ADVICE: &str = "`min` and `static` keep the whole trace, so shorten it with --limit";
         let requests = self.steps.len() + batch.len();
-        if requests > MAX_REQUESTS {
-            return Err(Error::input(format!("over {MAX_REQUESTS} requests; {ADVICE}")));
-        }
-        if requests > self.steps.capacity() {
-            // The steps are about to double, and each will get the time of its next use.
-            machine::check_memory(3 * size_of::<Step>() as u64 * requests as u64, ADVICE)?;
+        if requests > self.steps.capacity().min(MAX_REQUESTS) {
+            check_length(requests as u64)?;
         }
         self.steps.extend(batch.iter().map(|access| {
             let unused = self.numbers.len() as u32;

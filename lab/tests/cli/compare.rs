@@ -49,3 +49,14 @@ fn a_page_that_cannot_be_written_is_refused_first() {
     refuses(&mut pageclock("compare zipf --html no/such/folder.html"), "", "cannot write");
     assert_eq!(fs::read_to_string(&trace).unwrap(), "1\n");
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_cache_too_large_is_refused_before_a_trace_is_read() {
+    let meminfo = fs::read_to_string("/proc/meminfo").unwrap();
+    let kibibytes: u64 = meminfo.split_whitespace().nth(1).unwrap().parse().unwrap();
+    if kibibytes > 256 << 20 {
+        return crate::skip("this machine has room for the largest cache");
+    }
+    refuses(&mut pageclock("compare - -f 268435456"), "not a trace\n", "MiB of memory");
+}
