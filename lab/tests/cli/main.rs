@@ -64,5 +64,5 @@ fn real_traces() -> Option<PathBuf> {
 /// Says so past the test harness, which would swallow `eprintln!`.
 fn skip(reason: &str) {
     let test = std::thread::current();
-    writeln!(std::io::stderr(), "skipped {}: {reason}", test.name().unwrap_or_default()).unwrap();
+    let _ = writeln!(std::io::stderr(), "skipped {}: {reason}", test.name().unwrap_or_default());
 }

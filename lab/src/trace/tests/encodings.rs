@@ -9,7 +9,9 @@ fn gzip(bytes: &[u8]) -> Vec<u8> {
     encoder.write_all(bytes).and_then(|()| encoder.finish()).unwrap()
 }
 
-pub const COMPRESSORS: [fn(&[u8]) -> Vec<u8>; 3] = [
+type Compressor = fn(&[u8]) -> Vec<u8>;
+
+pub const COMPRESSORS: [Compressor; 3] = [
     gzip,
     |bytes| liblzma::encode_all(bytes, 0).unwrap(),
     |bytes| zstd::encode_all(bytes, 1).unwrap(),
