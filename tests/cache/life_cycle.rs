@@ -37,6 +37,22 @@ fn a_miss_that_began_before_a_truncation_reads_nothing_past_the_end() {
 }
 
 #[test]
+fn an_object_that_shrinks_under_a_read_shows_no_other_pages_bytes() {
+    for len in [0, 100, PAGE, PAGE + 100] {
+        let rig = Rig::new("fifo", layout(32), |plan| plan);
+        (0..32).for_each(|step| _ = rig.get(PageId::new(OTHER, step * 10)));
+        let (miss, read) = rig.disk.reads.stop(move || rig.read(hinted(0, Hints::SEQUENTIAL)));
+        rig.disk.resize(FILE, len);
+        drop(read);
+        // `truncate` has yet to be called.
+        let found = [&*miss.join().unwrap(), &rig.lookup(page(1)).unwrap()].concat();
+        let mut expected = [stamp(page(0), 0), stamp(page(1), 0)].concat();
+        expected[len..].fill(0);
+        assert!(found == expected, "{len}");
+    }
+}
+
+#[test]
 fn a_page_truncated_under_a_guard_never_reappears_and_is_never_written() {
     let rig = fifo(3);
     rig.set(page(1), 1);

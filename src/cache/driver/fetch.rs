@@ -182,12 +182,15 @@ impl<'c, 'm, K: Kit, I: Io> Driver<'c, 'm, K, I> {
                 }
             }
         }
-        let tail = size as usize & (self.engine.page_size - 1);
-        if tail != 0
-            && pages_after < run.len() as u64
-            && let Some(last) = run.targets().last()
-        {
-            last[tail..].fill(0);
+        // The device leaves other pages' bytes past the end, which may have moved under the read.
+        let size = size.min(self.io.size(first.object));
+        let mut left = size.saturating_sub(first.index << self.page_shift());
+        if left >> self.page_shift() < run.len() as u64 {
+            for page in run.targets() {
+                let filled = left.min(page.len() as u64);
+                page[filled as usize..].fill(0);
+                left -= filled;
+            }
         }
         Ok(())
     }

@@ -90,6 +90,12 @@ pub struct Inner {
     being_written: BTreeSet<PageId>,
 }
 
+impl Inner {
+    fn size(&self, object: ObjectId) -> u64 {
+        self.sizes.get(&object).copied().unwrap_or(u64::MAX)
+    }
+}
+
 #[derive(Default)]
 pub struct Disk {
     inner: Mutex<Inner>,
@@ -97,7 +103,6 @@ pub struct Disk {
     pub reads: Gate,
     pub writes: Gate,
     pub flushes: Gate,
-    sizing: Gate,
 }
 
 impl Disk {
@@ -129,7 +134,6 @@ impl Disk {
     }
 
     pub fn resize(&self, object: ObjectId, bytes: usize) {
-        self.sizing.pass();
         self.lock().sizes.insert(object, bytes as u64);
     }
 
@@ -170,8 +174,7 @@ impl Device for Disk {
     type Error = Broken;
 
     fn size(&self, object: ObjectId) -> u64 {
-        self.sizing.pass();
-        self.lock().sizes.get(&object).copied().unwrap_or(u64::MAX)
+        self.lock().size(object)
     }
 
     fn read(&self, first: PageId, pages: &mut [&mut [u8]]) -> Result<(), Broken> {
@@ -179,8 +182,11 @@ impl Device for Disk {
         let (inner, result) = self.begin(io, &self.reads);
         for (id, page) in io.pages().zip(pages) {
             assert!(page.as_ptr().addr().is_multiple_of(page.len()));
+            // As `Device` allows, what lies past the object's end is left as it was.
+            let left = inner.size(id.object).saturating_sub(id.index * PAGE as u64);
+            let len = left.min(PAGE as u64) as usize;
             match result {
-                Ok(()) => page.copy_from_slice(&inner.store.latest(id)),
+                Ok(()) => page[..len].copy_from_slice(&inner.store.latest(id)[..len]),
                 Err(Broken) => page.fill(0xee),
             }
         }
