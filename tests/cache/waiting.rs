@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use pageclock::platform::{Parking, Platform};
 use pageclock::policy::Fifo;
-use pageclock::{Hints, PageCache};
+use pageclock::{Hints, PageCache, PageId};
 
 use crate::support::*;
 
@@ -27,6 +27,19 @@ fn a_writer_that_will_not_wait_leaves_the_page_clean_and_readable() {
     let _reader = rig.read(page(0)).unwrap();
     assert_eq!(rig.write(hinted(0, Hints::NO_WAIT)).unwrap_err(), Error::Busy);
     assert_eq!((rig.lookup(page(0)).is_some(), rig.stats().dirty), (true, 0));
+}
+
+#[test]
+fn a_miss_that_will_not_wait_does_not_wait_for_anothers_flush() {
+    // One frame has a ledger of one object, so the second cannot leave until it is flushed.
+    let rig = fifo(1);
+    rig.set(page(0), 1);
+    rig.set(PageId::new(OTHER, 0), 1);
+    let (sync, flush) = rig.disk.flushes.stop(move || rig.sync(OTHER));
+    let miss = spawn(move || (rig.get(hinted(1, Hints::NO_WAIT)), rig.will_need(FILE, 1..2)));
+    assert_eq!(miss.join(), (Err(Error::Busy), Ok(0)));
+    drop(flush);
+    assert_eq!((sync.join(), rig.get(hinted(1, Hints::NO_WAIT))), (Ok(()), Ok(0)));
 }
 
 #[test]

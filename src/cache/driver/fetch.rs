@@ -209,7 +209,7 @@ impl<'c, 'm, K: Kit, I: Io> Driver<'c, 'm, K, I> {
             Obstacle::Write | Obstacle::Flush => {
                 let result = match obstacle {
                     Obstacle::Write => self.write_run(run).await,
-                    _ => self.flush().await,
+                    _ => self.flush(hints).await,
                 };
                 if let Err(error) = result {
                     search.failures += 1;

@@ -4,7 +4,7 @@ use core::ops::RangeInclusive;
 
 use super::{Driver, Io};
 use crate::engine::{FlushStep, Kit, MAX_RUN, Run, Sweep, Verdict, WriteCursor, WriteStep};
-use crate::{Error, PageId};
+use crate::{Error, Hints, PageId};
 
 impl<'c, 'm, K: Kit, I: Io> Driver<'c, 'm, K, I> {
     /// Writes a run. If that fails, each page is tried alone, so that a bad one holds up no other
@@ -38,11 +38,12 @@ impl<'c, 'm, K: Kit, I: Io> Driver<'c, 'm, K, I> {
     }
 
     /// Makes every write that has finished durable.
-    pub(super) async fn flush(&self) -> Result<(), Error<I::Error>> {
+    pub(super) async fn flush(&self, hints: Hints) -> Result<(), Error<I::Error>> {
         let mut attempts = 0;
         loop {
             match self.engine.begin_flush() {
                 FlushStep::Needless => return Ok(()),
+                FlushStep::Wait(_) if hints.contains(Hints::NO_WAIT) => return Err(Error::Busy),
                 FlushStep::Wait(wait) => self.wait(wait, &mut attempts).await,
                 FlushStep::Flush(flush) => {
                     self.io.flush().await.map_err(Error::Flush)?;
@@ -73,7 +74,7 @@ impl<'c, 'm, K: Kit, I: Io> Driver<'c, 'm, K, I> {
     pub async fn sync(&self, pages: RangeInclusive<PageId>) -> Result<(), Error<I::Error>> {
         let mut cursor = WriteCursor::new(&pages);
         let written = self.write_range(&mut cursor).await;
-        let result = written.and(self.flush().await);
+        let result = written.and(self.flush(Hints::empty()).await);
         match self.engine.verdict(&pages, &cursor) {
             Verdict::Sound => result,
             Verdict::Failed(page) => result.and(Err(Error::Earlier(page))),
