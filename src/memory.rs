@@ -6,6 +6,8 @@ use core::slice;
 use crate::ConfigError;
 
 /// An amount of memory that grows in step with the number of frames.
+///
+/// Its sums saturate, so one that is too large is refused when the cache is built.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Footprint {
     per_frame: usize,
@@ -34,13 +36,16 @@ impl Footprint {
     /// Both amounts together.
     #[must_use]
     pub const fn plus(self, other: Self) -> Self {
-        Self::new(self.per_frame + other.per_frame, self.fixed.saturating_add(other.fixed))
+        Self::new(
+            self.per_frame.saturating_add(other.per_frame),
+            self.fixed.saturating_add(other.fixed),
+        )
     }
 
     /// This amount, `count` times over.
     #[must_use]
     pub const fn times(self, count: usize) -> Self {
-        Self::new(self.per_frame * count, self.fixed.saturating_mul(count))
+        Self::new(self.per_frame.saturating_mul(count), self.fixed.saturating_mul(count))
     }
 
     /// Enough for either amount.
@@ -57,7 +62,7 @@ impl Footprint {
         self.per_frame
     }
 
-    /// The bytes for `frames` frames. It saturates rather than overflow.
+    /// The bytes for `frames` frames.
     pub const fn bytes(self, frames: usize) -> usize {
         self.per_frame.saturating_mul(frames).saturating_add(self.fixed)
     }

@@ -2,7 +2,7 @@
 
 use pageclock::device::RamDisk;
 use pageclock::policy::{AnyPolicy, EClock};
-use pageclock::{ConfigError, Layout, PageCache};
+use pageclock::{ConfigError, Footprint, Layout, PageCache};
 
 use crate::support::*;
 
@@ -81,6 +81,13 @@ fn bad_settings_are_named() {
     }
     let pager = builder(Layout::new(1)).build_pager(leak(Machine::default()), memory(1 << 16));
     assert_eq!(pager.unwrap_err().to_string(), "`page_size` must be the MMU's page size");
+}
+
+#[test]
+fn a_footprint_that_overflows_stays_too_large() {
+    let half = Footprint::new(usize::MAX / 2 + 1, 0);
+    assert_eq!([half.plus(half).bytes(1), half.times(2).bytes(1)], [usize::MAX; 2]);
+    assert_eq!(half.bytes(2), usize::MAX);
 }
 
 #[test]
