@@ -82,3 +82,17 @@ fn offsets_near_the_largest_do_not_overflow() {
     assert_eq!(rig.read_at(FILE, u64::MAX, &mut buffer, Hints::empty()), Ok(0));
     assert_eq!(rig.truncate(FILE, u64::MAX), Ok(()));
 }
+
+#[test]
+fn a_write_up_to_the_end_keeps_what_was_appended_meanwhile() {
+    let rig = fifo(4);
+    rig.disk.resize(FILE, PAGE + 100);
+    let obstacle = rig.read(page(0)).unwrap();
+    let writer = blocked(move || rig.write_at(FILE, 0, &[1; PAGE + 100], Hints::empty()));
+    rig.disk.resize(FILE, PAGE + 200);
+    rig.write_at(FILE, PAGE as u64 + 100, &[2; 100], Hints::empty()).unwrap();
+    assert_eq!((rig.sync(FILE), rig.invalidate(FILE, 1..2)), (Ok(()), 0));
+    drop(obstacle);
+    writer.join().unwrap();
+    assert_eq!(rig.read(page(1)).unwrap()[..200], [[1; 100], [2; 100]].concat());
+}

@@ -1,5 +1,6 @@
 //! Objects as runs of bytes.
 
+use core::mem;
 use core::ops::Range;
 
 use super::{Driver, Io};
@@ -66,19 +67,24 @@ impl<'c, 'm, K: Kit, I: Io> Driver<'c, 'm, K, I> {
         let Some(last) = bytes.len().checked_sub(1) else { return Ok(()) };
         let last = offset.saturating_add(last as u64);
         let pages = self.page_at(object, offset).0..=self.page_at(object, last).0;
-        let size = self.io.size(object);
+        let mut size = self.io.size(object);
         if last >= size {
             return Err(Error::OutOfRange(*pages.end()));
         }
         self.check_writable(*pages.start())?;
         let mut done = 0;
         while let Some(piece) = self.piece(object, offset, done, bytes.len()) {
-            done = piece.in_buffer.end;
-            let reaches_end =
-                piece.in_page.end == self.engine.page_size || offset + done as u64 == size;
-            let reads = piece.in_page.start != 0 || !reaches_end;
+            let is_whole = piece.in_page.len() == self.engine.page_size;
+            let covers_tail =
+                !is_whole && piece.in_page.start == 0 && offset + bytes.len() as u64 == size;
+            let reads = !is_whole && !covers_tail;
             let request = Request::new(piece.page).hints(hints);
             let mut page = Overwrite(self.write_plainly(request, reads).await?);
+            // If the object grew before we held the page, another's bytes may follow ours there.
+            if covers_tail && mem::replace(&mut size, self.io.size(object)) < size {
+                continue;
+            }
+            done = piece.in_buffer.end;
             page[piece.in_page].copy_from_slice(&bytes[piece.in_buffer]);
             page.commit();
         }
