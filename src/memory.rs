@@ -70,7 +70,7 @@ impl Footprint {
 
 /// Memory that is handed out front to back and never taken back.
 ///
-/// It is made from `&mut [MaybeUninit<u8>]`, an array of the same, or `&'static mut [u8]`. Plain
+/// It is made from `&mut [MaybeUninit<u8>]`, `&'static mut [u8]`, or an array of either. Plain
 /// bytes must be `'static` because they cannot be read again: the tables leave padding in them.
 #[derive(Debug)]
 pub struct Arena<'m> {
@@ -79,7 +79,7 @@ pub struct Arena<'m> {
 
 impl<'m> Arena<'m> {
     /// The bytes not yet handed out.
-    pub fn remaining(&self) -> usize {
+    pub(crate) fn remaining(&self) -> usize {
         self.rest.len()
     }
 
@@ -114,7 +114,7 @@ impl<'m> Arena<'m> {
     }
 
     /// Like [`slice`](Self::slice), for values that take memory of their own or can fail.
-    pub fn try_slice<T>(
+    pub(crate) fn try_slice<T>(
         &mut self,
         len: usize,
         mut init: impl FnMut(usize, &mut Self) -> Result<T, ConfigError>,
@@ -149,5 +149,11 @@ impl From<&'static mut [u8]> for Arena<'_> {
         // as `u8` after they have been made uninitialised.
         let rest = unsafe { slice::from_raw_parts_mut(bytes.as_mut_ptr().cast(), bytes.len()) };
         Self { rest }
+    }
+}
+
+impl<const N: usize> From<&'static mut [u8; N]> for Arena<'_> {
+    fn from(bytes: &'static mut [u8; N]) -> Self {
+        Self::from(&mut bytes[..])
     }
 }

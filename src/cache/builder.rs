@@ -76,6 +76,9 @@ impl<D, P, L> Builder<D, P, L> {
 
 impl<D, P: Policy, L: Platform> Builder<D, P, L> {
     /// Builds the cache in `memory`, whose size [`Layout::bytes`] gives.
+    ///
+    /// That is `&mut [MaybeUninit<u8>]`, `&'static mut [u8]`, or an array of either. It need not be
+    /// aligned or zeroed.
     pub fn build<'m>(
         self,
         memory: impl Into<Arena<'m>>,
