@@ -24,6 +24,9 @@ pub struct Mapping<S> {
 /// The cache reuses a frame on this trait's word. So once `unmap` or `protect` has been followed by
 /// `shoot_down`, no CPU may access, or write, through that mapping, and what it wrote before must
 /// be visible to the caller. A mapping through which anything was written must be reported dirty.
+///
+/// `map` allows writes only if it is asked to, and changes no mapping if it fails or panics. Two
+/// `Space`s are equal exactly if they name one address space.
 pub unsafe trait Mmu {
     /// Names an address space: the address of its root table, say.
     type Space: Copy + Eq + 'static;

@@ -7,6 +7,7 @@ mod mmu;
 mod reverse_map;
 
 pub use mmu::{Mapping, Mmu, Shootdown, Usage};
+pub use reverse_map::Mapped;
 
 use core::fmt;
 use core::ops::{Deref, RangeBounds};
@@ -19,7 +20,6 @@ use crate::frame::State;
 use crate::platform::{Platform, Spin};
 use crate::policy::{EClock, Policy, Replacer, Tracking};
 use crate::{Arena, Builder, ConfigError, Error, Layout, PageCache, Request};
-use reverse_map::Mapped;
 
 /// The frames whose accessed bits each fault samples, for policies that want their hits in order.
 const SAMPLES: usize = 16;
@@ -27,12 +27,15 @@ const SAMPLES: usize = 16;
 const STRIDE: usize = 256;
 
 /// A [`PageCache`] whose pages can also be mapped. [`Builder::build_pager`] makes one.
+///
+/// It dereferences to that cache, and so has all of its methods that take `&self`.
 pub struct Pager<'m, D, U: Mmu, P: Policy = EClock, L: Platform = Spin> {
     cache: PageCache<'m, D, P, L, Mapped<U>>,
 }
 
 /// How a fault was served.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Fault {
     /// It started a read.
     Major,
@@ -95,8 +98,8 @@ type Turn<'t, 'c, 'm, U, P, L> = Transaction<'t, 'c, 'm, (P, L, Mapped<U>)>;
 impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     /// Serves a fault: maps the requested page at `at`, reading it if need be. It may sleep.
     ///
-    /// A read maps the page read-only, so that its first write faults too and is seen. The page
-    /// may be unmapped again at any time, even before the access is retried.
+    /// Unless the access `writes`, the page is mapped read-only, so that its first write faults too
+    /// and is seen. It may be unmapped again at any time, even before the access is retried.
     ///
     /// # Safety
     ///

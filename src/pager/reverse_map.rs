@@ -100,7 +100,19 @@ impl<S: Copy + Eq> ReverseMap<'_, S> {
     }
 }
 
-/// A cache whose pages an [`Mmu`] maps.
+/// The last parameter of the [`PageCache`](crate::PageCache) inside a [`Pager`](super::Pager) over
+/// `U`. It is needed only to name that type:
+///
+/// ```
+/// use pageclock::pager::{Mapped, Mmu, Pager};
+/// use pageclock::{PageCache, platform::Spin, policy::EClock};
+///
+/// fn cache<'p, 'm, D, U: Mmu>(
+///     pager: &'p Pager<'m, D, U>,
+/// ) -> &'p PageCache<'m, D, EClock, Spin, Mapped<U>> {
+///     pager
+/// }
+/// ```
 #[derive(Debug)]
 pub struct Mapped<U>(pub(super) U);
 
