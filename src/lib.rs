@@ -23,6 +23,9 @@
 //! assert_eq!(cache.into_device().into_inner()[9 * 4096], 8);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
+//!
+//! No feature is on by default. `virtio`, `embedded-sdmmc`, `embedded-io` and `critical-section` each
+//! add adapters for that crate, `async` adds `AsyncCache`, and `std` a file and sleeping threads.
 
 #![no_std]
 

@@ -54,6 +54,8 @@ pub trait Platform {
     }
 
     /// The current CPU's number. It is only a hint, which keeps CPUs off each other's cache lines.
+    ///
+    /// [`Layout::cpus`](crate::Layout::cpus) says how many have their own.
     #[inline]
     fn cpu(&self) -> usize {
         0
