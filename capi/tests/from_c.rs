@@ -40,7 +40,9 @@ fn c_programs_link_and_pass() {
 
     run(&mut Command::new(compile("errors", &["tests/errors.c"])));
     let threads = compile("threads", &["tests/threads.c", "examples/bio.c"]);
+    let stack = compile("stack", &["tests/stack.c"]);
     for policy in AnyPolicy::ALL.iter().map(|info| info.name).chain(["elru:lists=8"]) {
         run(Command::new(&threads).arg(policy));
+        run(Command::new(&stack).arg(policy));
     }
 }
