@@ -1,76 +1,137 @@
 #!/usr/bin/env python3
 """Prints all that the project offers to other programs. CI compares it with api.txt.
 
-Run `scripts/api.py > api.txt` to accept a change. A line that goes or changes is a break.
+Run `scripts/api.py > api.txt` to accept a change. A line that goes or changes is a break, and so
+is a new required item of a trait, or a new field or variant of a type that is not `non_exhaustive`.
+
+usage: scripts/api.py [PAGECLOCK]
+
+PAGECLOCK is the command, already built. Without it, cargo builds one.
 """
 
+import csv
 import html
+import json
 import re
 import subprocess
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 ROOT: Path = Path(__file__).resolve().parent.parent
 CRATES: list[str] = ["pageclock", "pageclock-x86_64"]
-# Which of these a type has can change without a change to its declaration.
-AUTO_TRAITS: re.Pattern[str] = re.compile(r"\b(Send|Sync) for ")
+# rustdoc's sections, and what their items are called here.
+MEMBERS: dict[str, str] = {
+    "variants": "variant",
+    "required-associated-consts": "required",
+    "required-associated-types": "required",
+    "required-methods": "required",
+    "provided-associated-consts": "provided",
+    "provided-methods": "provided",
+}
+# The compiler's and bitflags' own, which change with their versions.
+NOISE: re.Pattern[str] = re.compile(r"\b(StructuralPartialEq|PublicFlags|TrivialClone) for ")
 
 
-def cargo(*arguments: str) -> str:
-    command = ["cargo", *arguments]
+def run(*command: str) -> str:
     return subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
 def text(markup: str) -> str:
-    markup = re.sub(r"<summary.*?</summary>|<a [^>]*class=\"tooltip\".*?</a>", "", markup, flags=re.S)
-    markup = markup.replace('<div class="where">', " ")
-    return " ".join(html.unescape(re.sub(r"<[^>]*>", "", markup)).split())
+    markup = re.sub(r'<summary.*?</summary>|<a [^>]*class="tooltip".*?</a>', "", markup, flags=re.S)
+    words = html.unescape(re.sub(r"<[^>]*>", "", re.sub(r"</?div[^>]*>", " ", markup))).split()
+    return " ".join(words).replace("( ", "(").replace(", )", ")").rstrip(",")
 
 
 def section(page: str, name: str) -> str:
-    match = re.search(rf'<h2 id="{name}".*?(?=<h2 id="[a-z-]+" class="section-header|\Z)', page, re.S)
+    """Up to the next section. One of those lists all that `Deref` brings, which is not ours."""
+    match = re.search(rf'<h2 id="{name}".*?(?=<h2 id="[^"]+" class="[^"]*section-header|\Z)', page, re.S)
     return match.group() if match else ""
 
 
-def headers(markup: str, level: int) -> list[str]:
-    return [text(found) for found in re.findall(rf'<h{level} class="code-header">(.*?)</h{level}>', markup, re.S)]
+def headers(markup: str, levels: str) -> list[str]:
+    return [text(found) for found in re.findall(rf'<h[{levels}] class="code-header">(.*?)</h[34]>', markup, re.S)]
 
 
-def rust_items() -> Iterator[str]:
-    cargo("doc", "--quiet", "--no-deps", "--all-features", *(f"--package={name}" for name in CRATES))
+def describe(page: str, name: str) -> Iterator[str]:
+    """The lines for one item, from its page."""
+    declaration = re.search(r'<pre class="rust item-decl">(.*?)</pre>', page, re.S)
+    assert declaration, f"rustdoc's page for {name} has changed its form"
+    yield text(declaration.group(1)).split(" {")[0]
+    for field in re.findall(r'<span id="structfield\.[^>]*>.*?<code>(.*?)</code>', page, re.S):
+        yield f"field {text(field)}"
+    for variant, field in re.findall(r'<span id="variant\.(\w+)\.field\.\D[^>]*>.*?<code>(.*?)</code>', page, re.S):
+        yield f"field {variant}.{text(field)}"
+    for heading, kind in MEMBERS.items():
+        yield from (f"{kind} {member}" for member in headers(section(page, heading), "34"))
+    yield from headers(section(page, "implementations"), "4")
+    yield from (line for line in headers(section(page, "implementations"), "3") if ":" in line)
+    yield from headers(section(page, "foreign-impls"), "3")
+    yield from (line for line in headers(section(page, "implementors"), "3") if " for &" in line)
+
+    # A type can lose `Send` or `Sync` with no change to its declaration. The bounds on its
+    # parameters are left out, since they name private types.
+    automatic = [line.split(" where ")[0] for line in headers(section(page, "synthetic-implementations"), "3")]
+    plain = [found.group(1) for line in automatic if (found := re.search(r" (!?(Send|Sync)) for ", line))]
+    for line in headers(section(page, "trait-implementations"), "3"):
+        if simple := re.fullmatch(rf"impl(?:<[^:]*>)? (\w+) for {name}(?:<.*>)?", line):
+            plain += [] if NOISE.search(line) else [simple.group(1)]
+        elif re.search(rf" for {name}\b", line) and not NOISE.search(line):
+            yield line
+    if plain:
+        yield "is " + " + ".join(sorted(plain))
+
+
+def rust_items(target: Path) -> Iterator[str]:
+    run("cargo", "doc", "--quiet", "--no-deps", "--all-features", *(f"--package={name}" for name in CRATES))
     for crate in (name.replace("-", "_") for name in CRATES):
-        folder = ROOT / "target" / "doc" / crate
-        for link, name in re.findall(r'<li><a href="([^"#]*)">(.*?)</a>', (folder / "all.html").read_text()):
-            page = (folder / link).read_text()
-            lines = [text(found) for found in re.findall(r'<pre class="rust item-decl">(.*?)</pre>', page, re.S)]
-            lines += headers(section(page, "implementations"), 4)
-            lines += headers(section(page, "trait-implementations"), 3)
-            automatic = headers(section(page, "synthetic-implementations"), 3)
-            lines += [line.split(" where ")[0] for line in automatic if AUTO_TRAITS.search(line)]
-            yield from (f"{crate}::{name}: {line}" for line in lines)
+        folder = target / "doc" / crate
+        for link, path in re.findall(r'<li><a href="([^"#]*)">(.*?)</a>', (folder / "all.html").read_text()):
+            lines = describe((folder / link).read_text(), path.split("::")[-1])
+            yield from (f"{crate}::{path}: {line}" for line in lines)
 
 
-def features() -> Iterator[str]:
-    table = re.search(r"\[features\]\n(.*?)\n\[", (ROOT / "Cargo.toml").read_text(), re.S)
-    assert table
-    yield from (f"feature {name}" for name in re.findall(r"^([a-z0-9-]+) =", table.group(1), re.M))
+def features(packages: list[dict]) -> Iterator[str]:
+    for package in packages:
+        if package["name"] in CRATES:
+            yield from (f"{package['name']} feature {name}" for name in package["features"])
 
 
-def c_symbols() -> Iterator[str]:
-    for header in (ROOT / "capi" / "include").glob("*.h"):
-        source = re.sub(r"/\*.*?\*/|//[^\n]*", "", header.read_text(), flags=re.S)
-        yield from (f"C {name}" for name in re.findall(r"\b(?:pageclock|PAGECLOCK)_\w+", source))
+def c_declarations() -> Iterator[str]:
+    source = re.sub(r"/\*.*?\*/|//[^\n]*", "", (ROOT / "capi/include/pageclock.h").read_text(), flags=re.S)
+    yield from (f"C {line}" for line in re.findall(r"^#define \w+ .+", source, re.M))
+    source = re.sub(r"^#ifdef __cplusplus.*?^#endif|^#[^\n]*", "", source, flags=re.S | re.M)
+    # A struct stays on one line, since the order of its fields matters.
+    for declaration in re.findall(r"(?:[^;{]|\{[^}]*\})+;", source):
+        yield "C " + " ".join(declaration.split())
 
 
-def flags() -> Iterator[str]:
-    def help_of(*command: str) -> str:
-        return cargo("run", "--quiet", "--package=pageclock-lab", "--", *command, "--help")
+def flags(pageclock: list[str], words: tuple[str, ...] = ()) -> Iterator[str]:
+    """The flags of a command, and of those under it."""
+    usage = run(*pageclock, *words, "-h")
+    name = " ".join(["command pageclock", *words])
+    yield name
+    yield from (f"{name} {flag}" for flag in re.findall(r"^ +((?:-\w, )?--[a-z0-9-]+)", usage, re.M))
+    if commands := re.search(r"^Commands:\n(.*?)\n\n", usage, re.S | re.M):
+        for command in re.findall(r"^  (?!help\b)([a-z0-9-]+)", commands.group(1), re.M):
+            yield from flags(pageclock, (*words, command))
 
-    for command in re.findall(r"^  ([a-z]+)  ", help_of(), re.M):
-        if command != "help":
-            usages = re.findall(r"^ +((?:-\w, )?--[a-z-]+)", help_of(command), re.M)
-            yield from (f"command {command} {usage}" for usage in usages)
+
+def policies(pageclock: list[str]) -> Iterator[str]:
+    """The names that the command, `AnyPolicy::parse` and the C library take."""
+    _, *rows = csv.reader(run(*pageclock, "policies", "--csv").splitlines())
+    yield from (f"policy {row[0]}" for row in rows)
+
+
+def main() -> None:
+    if len(sys.argv) > 2 or not all(Path(argument).is_file() for argument in sys.argv[1:]):
+        sys.exit(__doc__)
+    pageclock = [str(Path(argument).resolve()) for argument in sys.argv[1:]]
+    pageclock = pageclock or ["cargo", "run", "--quiet", "--package=pageclock-lab", "--"]
+    metadata = json.loads(run("cargo", "metadata", "--no-deps", "--format-version=1"))
+    lines = {*rust_items(Path(metadata["target_directory"])), *features(metadata["packages"])}
+    print("\n".join(sorted({*lines, *c_declarations(), *flags(pageclock), *policies(pageclock)})))
 
 
 if __name__ == "__main__":
-    print("\n".join(sorted({*rust_items(), *features(), *c_symbols(), *flags()})))
+    main()
