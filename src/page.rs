@@ -56,6 +56,7 @@ impl PageId {
     }
 
     /// A well-mixed hash, for tables and for sampling. Two pages of one object never share one.
+    /// Its value may change between versions, so do not store it.
     #[inline]
     pub const fn fingerprint(self) -> u64 {
         const SCRAMBLE: u64 = 0xd6e8_feb8_6659_fd93;

@@ -123,6 +123,11 @@ mod tests {
     }
 
     #[test]
+    fn the_buckets_are_as_many_as_the_largest_prime_that_fits() {
+        assert_eq!([2, 4, 10, 26, 50, 8192].map(prime_up_to), [2, 3, 7, 23, 47, 8191]);
+    }
+
+    #[test]
     fn the_first_pages_of_many_objects_spread_out() {
         assert!(buckets_used(4096, |object| PageId::new(ObjectId(object), 0)) > 4000);
     }

@@ -68,7 +68,8 @@ impl<D, P, L> Builder<D, P, L> {
 
     /// Writes each change to the device at once: before [`write_at`](PageCache::write_at) returns,
     /// or as an exclusive guard is dropped. A guard cannot return an error, so the next `sync` does.
-    /// Only `sync` flushes, and writes through mappings still wait for it.
+    /// Only `sync` flushes, and writes through mappings still wait for it. The write may wait for
+    /// another caller's guard on the page, even under `NO_WAIT`.
     pub fn write_through(self, writes_through: bool) -> Self {
         Self { writes_through, ..self }
     }

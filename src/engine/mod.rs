@@ -83,7 +83,7 @@ pub(crate) struct Engine<'m, K: Kit> {
     /// A power of two of them.
     cpus: &'m [Cpu],
     pub page_size: usize,
-    tracking: Tracking,
+    pub tracking: Tracking,
     saturation: u16,
     pub prefetches: bool,
     pub platform: K::Platform,

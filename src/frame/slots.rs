@@ -58,3 +58,17 @@ impl Slots {
         self.0.iter().map(|slot| slot.hits.load(Relaxed) as u64).sum()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn readers_get_slots_until_all_are_taken() {
+        let slots = Slots::new();
+        let taken: [_; SLOTS] = core::array::from_fn(|frame| slots.publish(frame).unwrap());
+        assert!(slots.publish(9).is_none());
+        taken[2].clear();
+        assert!(slots.publish(9).is_some() && slots.holds(9) && !slots.holds(2));
+    }
+}

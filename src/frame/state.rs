@@ -116,7 +116,7 @@ impl StateWord {
     #[inline]
     #[must_use]
     pub fn downgrade(&self) -> State {
-        let cleared = State::EXCLUSIVE | State::LOADING | State::RAW | State::WAITERS;
+        let cleared = State::EXCLUSIVE | State::LOADING | State::WAITERS;
         let pinned = |bits: u32| Some((bits & !cleared.bits()) + 1);
         // Pairs with the acquires in `after_publishing`, `try_pin` and `try_take`.
         let (Ok(before) | Err(before)) = self.0.fetch_update(Release, Relaxed, pinned);
@@ -165,5 +165,19 @@ impl StateWord {
     /// What its waiters sleep on.
     pub fn channel(&self) -> usize {
         core::ptr::from_ref(self).addr()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_downgrade_leaves_one_pin_and_nobody_to_wake_again() {
+        let word = StateWord::new(State::NAMED | State::EXCLUSIVE | State::LOADING);
+        word.request_wake();
+        assert!(word.downgrade().contains(State::WAITERS));
+        word.unpin();
+        assert_eq!(word.peek(), State::NAMED);
     }
 }

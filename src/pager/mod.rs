@@ -182,7 +182,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     /// Brings the policy up to date with what hardware has seen, before it chooses a victim.
     fn collect_references(turn: &mut Turn<'_, '_, 'm, U, P, L>) {
         let (engine, view) = (turn.view.engine, &mut turn.view);
-        let tracking = turn.residents.policy.tracking();
+        let tracking = engine.tracking;
         if matches!(tracking, Tracking::Counted { .. } | Tracking::Ordered) {
             let table = &mut view.books.reverse_map;
             engine.mappings.discount_last_fault(table, engine.cpu_line(), view.shootdown);

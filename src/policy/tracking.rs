@@ -2,6 +2,7 @@
 
 /// What a hit does to a page's counter.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
 pub enum CounterMode {
     /// It adds the weight.
     Add,

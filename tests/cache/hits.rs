@@ -105,9 +105,8 @@ fn a_priority_counts_even_on_a_page_that_is_already_referenced() {
     assert_eq!(rig.frames().next().unwrap().references, 4);
 }
 
-/// A lookup gives up on a long chain, so it finds these pages only if they are spread well.
 #[test]
-fn strided_and_huge_page_numbers_spread_over_the_table() {
+fn strided_and_huge_page_numbers_are_found() {
     let last = u64::MAX / PAGE as u64;
     for stride in [1, 1 << 8, 1 << 16, 1 << 32, 1 << 43] {
         let rig = fifo(2048);
@@ -122,6 +121,7 @@ fn statistics_print_what_happened() {
     let rig = fifo(2);
     [0, 1, 1, 2].into_iter().for_each(|index| rig.set(page(index), 1));
     rig.sync(OTHER).unwrap();
+    assert_eq!(rig.page_size(), PAGE);
     assert_eq!(
         rig.stats().to_string(),
         "frames: 2, 2 resident, 1 dirty\n\

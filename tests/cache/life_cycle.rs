@@ -135,3 +135,13 @@ fn a_range_drops_exactly_its_pages_whether_short_or_long() {
         assert_eq!(rig.stats().dirty, 3);
     }
 }
+
+#[test]
+fn a_truncation_that_leaves_no_tail_to_zero_does_no_io() {
+    let rig = fifo(4);
+    rig.disk.resize(FILE, 2 * PAGE);
+    for len in [PAGE, 2 * PAGE + 1] {
+        assert_eq!(rig.truncate(FILE, len as u64), Ok(()));
+    }
+    assert_eq!((rig.disk.take_log(), rig.stats().dirty), (vec![], 0));
+}
