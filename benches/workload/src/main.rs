@@ -1,18 +1,44 @@
-//! `pageclock-workload POLICY FRAMES` warms a cache without data, makes more requests inside
-//! `counted`, and prints their number and their hits. With no arguments it lists the policies.
+//! `pageclock-workload POLICY FRAMES WHAT` warms a cache, makes more requests inside `counted`, and
+//! prints their number and their hits. WHAT is `all` the requests to a cache without data, or the
+//! `hits` or `misses` of a real one. With no arguments it lists the policies.
 
+use std::convert::Infallible;
 use std::error::Error;
 use std::process::ExitCode;
 
+use pageclock::device::Device;
 use pageclock::policy::{AnyPolicy, VirtualCache};
-use pageclock::{Arena, ObjectId, PageId};
+use pageclock::{Arena, Layout, ObjectId, PageCache, PageId};
 
 /// Enough to fill the cache and the histories.
 const WARM_UP_PER_FRAME: usize = 5;
-/// Work that is put off, such as a lap of a hand, must fall within the count.
-const COUNTED: usize = 200_000;
+/// Work that is put off, such as a lap of a hand, must fall within these requests.
+const AFTER_WARM_UP: usize = 200_000;
 
-type Cache<'m> = VirtualCache<'m, AnyPolicy>;
+type Result<T, E = Box<dyn Error>> = std::result::Result<T, E>;
+
+/// A device that costs nothing.
+struct Free;
+
+impl Device for Free {
+    type Error = Infallible;
+
+    fn size(&self, _: ObjectId) -> u64 {
+        1 << 60
+    }
+
+    fn read(&self, _: PageId, _: &mut [&mut [u8]]) -> Result<(), Infallible> {
+        Ok(())
+    }
+
+    fn write(&self, _: PageId, _: &[&[u8]]) -> Result<(), Infallible> {
+        Ok(())
+    }
+
+    fn flush(&self) -> Result<(), Infallible> {
+        Ok(())
+    }
+}
 
 /// The pages scale with the cache, so that the hit ratio stays about the same at every size.
 fn page(time: u64, frames: u64) -> PageId {
@@ -28,37 +54,76 @@ fn page(time: u64, frames: u64) -> PageId {
     }
 }
 
+/// Callgrind finds it by name.
 #[inline(never)]
-fn counted(cache: &mut Cache, pages: &[PageId]) -> usize {
-    pages.iter().filter(|&&page| cache.read(page).hit).count()
+fn counted<T>(work: impl FnOnce() -> T) -> T {
+    work()
 }
 
-fn run(spec: &str, frames: &str) -> Result<(), Box<dyn Error>> {
+/// Says which of the pages after the warm-up hit.
+fn in_virtual_cache(
+    policy: &AnyPolicy,
+    frames: usize,
+    (warm_up, pages): (&[PageId], &[PageId]),
+    is_counted: bool,
+) -> Result<Vec<bool>> {
+    let mut memory = Box::new_uninit_slice(VirtualCache::footprint(policy).bytes(frames));
+    let mut cache = VirtualCache::new(policy, frames, &mut Arena::from(&mut *memory))?;
+    warm_up.iter().for_each(|&page| _ = cache.read(page));
+    let mut work = || pages.iter().map(|&page| cache.read(page).hit).collect();
+    Ok(if is_counted { counted(work) } else { work() })
+}
+
+fn in_real_cache(
+    policy: AnyPolicy,
+    frames: usize,
+    (warm_up, pages): (&[PageId], &[PageId]),
+    is_counted: impl Iterator<Item = bool>,
+) -> Result<()> {
+    let layout = Layout::new(frames).page_size(512);
+    let mut memory = Box::new_uninit_slice(layout.bytes_for(&policy));
+    let builder = PageCache::builder(Free).policy(policy).layout(layout).read_ahead(0);
+    let cache = builder.build(&mut *memory)?;
+    let read = |page| cache.read(page).map(drop);
+    warm_up.iter().try_for_each(|&page| read(page))?;
+    for (&page, is_counted) in pages.iter().zip(is_counted) {
+        if is_counted { counted(|| read(page)) } else { read(page) }?;
+    }
+    Ok(())
+}
+
+fn run(arguments: &[String]) -> Result<()> {
+    if arguments.is_empty() {
+        AnyPolicy::ALL.iter().for_each(|info| println!("{}", info.name));
+        return Ok(());
+    }
+    let usage = "give a policy, a number of frames, and `all`, `hits` or `misses`";
+    let [spec, frames, what] = arguments else { return Err(usage.into()) };
     let policy = AnyPolicy::parse(spec).map_err(|error| error.to_string())?;
-    let frames: u32 = frames.parse().map_err(|_| format!("`{frames}` is no number of frames"))?;
-    let mut memory = Box::new_uninit_slice(Cache::footprint(&policy).bytes(frames as usize));
-    let mut cache = Cache::new(&policy, frames as usize, &mut Arena::from(&mut *memory))?;
-    let mut pages = (0..).map(|time| page(time, frames.into()));
-    pages.by_ref().take(WARM_UP_PER_FRAME * frames as usize).for_each(|page| _ = cache.read(page));
-    let hits = counted(&mut cache, &Vec::from_iter(pages.take(COUNTED)));
-    println!("{COUNTED} {hits}");
+    let frames: usize = frames.parse().ok().filter(|n| (1..1 << 24).contains(n)).ok_or(usage)?;
+    let wanted = match &what[..] {
+        "all" => None,
+        "hits" | "misses" => Some(what == "hits"),
+        _ => return Err(usage.into()),
+    };
+    let warm_up = WARM_UP_PER_FRAME * frames;
+    let pages = (0..warm_up + AFTER_WARM_UP).map(|time| page(time as u64, frames as u64));
+    let pages = Vec::from_iter(pages);
+    // A real cache makes the same choices, so this foretells its hits.
+    let mut hits = in_virtual_cache(&policy, frames, pages.split_at(warm_up), wanted.is_none())?;
+    if let Some(wanted) = wanted {
+        let is_counted = hits.iter().map(|&hit| hit == wanted);
+        in_real_cache(policy, frames, pages.split_at(warm_up), is_counted)?;
+        hits.retain(|&hit| hit == wanted);
+    }
+    println!("{} {}", hits.len(), hits.iter().filter(|&&hit| hit).count());
     Ok(())
 }
 
 fn main() -> ExitCode {
-    let outcome = match &Vec::from_iter(std::env::args().skip(1))[..] {
-        [] => {
-            AnyPolicy::ALL.iter().for_each(|info| println!("{}", info.name));
-            Ok(())
-        }
-        [spec, frames] => run(spec, frames),
-        _ => Err("give a policy and a number of frames".into()),
+    let Err(error) = run(&Vec::from_iter(std::env::args().skip(1))) else {
+        return ExitCode::SUCCESS;
     };
-    outcome.map_or_else(
-        |error| {
-            eprintln!("{error}");
-            ExitCode::from(2)
-        },
-        |()| ExitCode::SUCCESS,
-    )
+    eprintln!("{error}");
+    ExitCode::from(2)
 }
