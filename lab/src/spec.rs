@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 use crate::output::grouped;
 
 /// The policy of every command that is given none.
-pub const DEFAULT_POLICY: &str = "eclock";
+pub const DEFAULT_POLICY: &str = "adaptive";
 
 /// The library's limit.
 pub const MAX_FRAMES: usize = 1 << 28;
