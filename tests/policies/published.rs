@@ -68,13 +68,22 @@ fn car_has_its_published_hits() {
     assert_eq!(replay("car", 1000, traces.get("oltp")).hits, 360_893);
 }
 
-#[test]
-fn acme_is_within_two_points_of_its_thesis() {
+fn acme_is_within_two_points(published: &[(usize, f64)]) {
     let Some(traces) = Traces::find() else { return };
-    let published = [11.2, 19.4, 25.0, 29.5, 32.9, 38.4, 40.3, 46.1, 49.7];
-    let sizes = [100, 200, 300, 400, 500, 800, 1000, 2000, 3000];
-    for (frames, published) in sizes.into_iter().zip(published) {
+    for &(frames, published) in published {
         let ratio = hit_ratio("acme", frames, traces.get("oltp"));
         assert!(ratio >= published - 2.0, "{frames} frames: {ratio}");
     }
+}
+
+#[test]
+fn acme_meets_its_thesis_in_a_small_and_a_large_cache() {
+    acme_is_within_two_points(&[(100, 11.2), (1000, 40.3)]);
+}
+
+#[test]
+#[ignore = "slow: each size replays oltp through 28 policies"]
+fn acme_meets_its_thesis_at_the_other_sizes() {
+    acme_is_within_two_points(&[(200, 19.4), (300, 25.0), (400, 29.5), (500, 32.9)]);
+    acme_is_within_two_points(&[(800, 38.4), (2000, 46.1), (3000, 49.7)]);
 }

@@ -4,6 +4,7 @@
 
 mod balanced;
 mod clocks;
+mod experts;
 mod ladders;
 mod queues;
 mod ranked;

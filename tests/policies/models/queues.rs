@@ -113,13 +113,6 @@ proptest! {
             answer
         });
     }
-
-    #[test]
-    fn acme_with_one_expert_is_that_expert(work in workloads()) {
-        for expert in "random fifo lifo lru lfu lfuda mfu mru lirs lrfu lru-2 sfifo 2q".split(' ') {
-            prop_assert_eq!(work.answers(&format!("acme:experts={expert}")), work.answers(expert));
-        }
-    }
 }
 
 #[test]
