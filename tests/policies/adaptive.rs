@@ -102,6 +102,16 @@ fn the_tactic_follows_the_workload_at_any_size() {
     });
 }
 
+#[test]
+fn it_settles_when_two_tactics_win_by_turns() {
+    let forth_and_back: Vec<_> = (0..20).flat_map(|_| (0..5500).chain((0..5500).rev())).collect();
+    for frames in [1100, 2750] {
+        let [ours, lru] =
+            ["adaptive", "lru"].map(|name| replay(name, frames, &forth_and_back).hits);
+        assert!(ours * 10 >= lru * 8, "{frames} frames: {ours} hits, and LRU has {lru}");
+    }
+}
+
 /// Frames that are referenced at all but one look in `idle_every`, and count those looks.
 struct Relentless {
     pages: Vec<PageId>,
