@@ -93,8 +93,8 @@ pub unsafe extern "C" fn pageclock_discard(
     first: u64,
     last: u64,
 ) -> Status {
-    // SAFETY: the caller vouches for the pointer.
     status(|| {
+        // SAFETY: the caller vouches for the pointer.
         unsafe { Cache::open(cache) }.map(|cache| cache.discard(ObjectId(object), first..=last))
     })
 }
