@@ -45,10 +45,11 @@ fn an_object_that_shrinks_under_a_read_shows_no_other_pages_bytes() {
         rig.disk.resize(FILE, len);
         drop(read);
         // `truncate` has yet to be called.
-        let found = [&*miss.join().unwrap(), &rig.lookup(page(1)).unwrap()].concat();
+        let guards = [miss.join().ok(), rig.lookup(page(1))];
+        let found: Vec<u8> = guards.iter().flatten().flat_map(|guard| guard.to_vec()).collect();
         let mut expected = [stamp(page(0), 0), stamp(page(1), 0)].concat();
         expected[len..].fill(0);
-        assert!(found == expected, "{len}");
+        assert!(found == expected[..len.next_multiple_of(PAGE)], "{len}");
     }
 }
 

@@ -72,6 +72,50 @@ fn hints_and_the_builders_limit_size_the_window() {
 }
 
 #[test]
+fn a_window_takes_at_most_an_eighth_of_the_cache() {
+    let rig = reading_ahead("clock", 32);
+    rig.get(hinted(0, Hints::SEQUENTIAL)).unwrap();
+    assert_eq!(run_lengths(rig), [1 + 4]);
+}
+
+#[test]
+fn pages_read_ahead_take_at_most_a_quarter_of_a_full_cache() {
+    let rig = reading_ahead("clock", 64);
+    (0..64).for_each(|index| _ = rig.get(hinted(1000 + index, Hints::RANDOM)));
+    [0, 100].into_iter().for_each(|index| _ = rig.get(hinted(index, Hints::SEQUENTIAL)));
+    assert_eq!((rig.stats().read_ahead, rig.stats().read_ahead_wasted), (16, 0));
+    assert_eq!(rig.will_need(FILE, 200..208), Ok(8));
+    assert_eq!(rig.stats().read_ahead_wasted, 8);
+}
+
+#[test]
+fn every_other_page_is_no_stream() {
+    let rig = reading_ahead("clock", 256);
+    (0..100).for_each(|step| _ = rig.get(page(2 * step)));
+    assert_eq!(rig.stats().read_ahead, 0);
+}
+
+#[test]
+fn waste_lengthens_the_proof_and_halves_the_window() {
+    let rig = reading_ahead("clock", 512);
+    rig.disk.lock().max_transfer = 32 * PAGE;
+    // Eight pages read in vain are two steps of doubt.
+    assert_eq!(rig.will_need(OTHER, ..8), Ok(8));
+    (0..1024).for_each(|index| _ = rig.get(hinted(10_000 + index, Hints::RANDOM)));
+    assert_eq!((rig.stats().read_ahead_wasted, run_lengths(rig).len()), (8, 1025));
+    (0..32).for_each(|index| _ = rig.get(page(index)));
+    assert_eq!(run_lengths(rig), [1, 1, 1, 1, 4, 8, 16]);
+    assert_eq!(rig.stats().read_ahead, 8 + 3 + 7 + 15);
+}
+
+#[test]
+fn an_overwrite_in_a_stream_leaves_the_next_pages_alone() {
+    let rig = reading_ahead("clock", 256);
+    rig.overwrite(hinted(0, Hints::SEQUENTIAL)).unwrap().commit();
+    assert_eq!((rig.resident(), rig.get(page(1))), (vec![0], Ok(0)));
+}
+
+#[test]
 fn read_ahead_stops_at_the_objects_end_and_at_a_cached_page() {
     let rig = reading_ahead("clock", 256);
     rig.disk.resize(FILE, 9 * PAGE + 1);

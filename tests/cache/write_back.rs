@@ -137,6 +137,14 @@ fn cleaning_writes_what_the_policy_asked_for() {
 }
 
 #[test]
+fn with_no_daemon_the_next_miss_writes_what_the_policy_asked_for() {
+    let rig = Rig::plain("wsclock:tau=1", 8);
+    rig.set(page(0), 1);
+    (1..10).for_each(|step| _ = rig.get(page(step * 10)));
+    assert_eq!((rig.disk.latest(page(0)), rig.resident()[0]), (1, 0));
+}
+
+#[test]
 fn write_through_writes_each_change_at_once_and_reports_failures() {
     let rig = Rig::new("fifo", layout(8), |plan| plan.read_ahead(0).write_through(true));
     rig.set(page(0), 1);

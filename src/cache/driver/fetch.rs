@@ -158,10 +158,7 @@ impl<'c, 'm, K: Kit, I: Io> Driver<'c, 'm, K, I> {
         let first = run.first;
         // Asked again now that the frames are named: a truncation either sees them, or is seen here.
         let size = self.io.size(first.object);
-        let pages_after = self.pages_after(first, size).ok_or(Error::OutOfRange(first))?;
-        if pages_after < run.len() as u64 - 1 {
-            run.cut_load(pages_after as usize + 1, false);
-        }
+        self.cut_to_size(run, size)?;
         if access == Access::Overwrite {
             run.targets().for_each(|page| page.fill(0));
             return Ok(());
@@ -184,15 +181,25 @@ impl<'c, 'm, K: Kit, I: Io> Driver<'c, 'm, K, I> {
         }
         // The device leaves other pages' bytes past the end, which may have moved under the read.
         let size = size.min(self.io.size(first.object));
-        let mut left = size.saturating_sub(first.index << self.page_shift());
-        if left >> self.page_shift() < run.len() as u64 {
-            for page in run.targets() {
-                let filled = left.min(page.len() as u64);
-                page[filled as usize..].fill(0);
-                left -= filled;
-            }
+        let holds_the_end = self.cut_to_size(run, size)?;
+        let tail = size as usize & (self.engine.page_size - 1);
+        if holds_the_end
+            && tail != 0
+            && let Some(last) = run.targets().last()
+        {
+            last[tail..].fill(0);
         }
         Ok(())
+    }
+
+    /// Drops a load's pages past the object's end, and says whether it has the last page.
+    #[inline]
+    fn cut_to_size(&self, run: &mut Run<'c, 'm, K>, size: u64) -> Result<bool, Error<I::Error>> {
+        let pages_after = self.pages_after(run.first, size).ok_or(Error::OutOfRange(run.first))?;
+        if pages_after < run.len() as u64 - 1 {
+            run.cut_load(pages_after as usize + 1, false);
+        }
+        Ok(pages_after < run.len() as u64)
     }
 
     /// Does what stands between a search and a free frame. A device error is kept, and returned

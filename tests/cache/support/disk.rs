@@ -103,6 +103,8 @@ pub struct Disk {
     pub reads: Gate,
     pub writes: Gate,
     pub flushes: Gate,
+    /// Shows loom that asking for a size races with changing it.
+    sizing: Gate,
 }
 
 impl Disk {
@@ -134,6 +136,7 @@ impl Disk {
     }
 
     pub fn resize(&self, object: ObjectId, bytes: usize) {
+        self.sizing.pass();
         self.lock().sizes.insert(object, bytes as u64);
     }
 
@@ -174,6 +177,7 @@ impl Device for Disk {
     type Error = Broken;
 
     fn size(&self, object: ObjectId) -> u64 {
+        self.sizing.pass();
         self.lock().size(object)
     }
 
