@@ -96,6 +96,17 @@ fn a_lookup_does_no_io_and_never_sees_a_page_being_written() {
 }
 
 #[test]
+fn a_hit_under_the_lock_touches_the_policy_only_if_a_lock_free_one_would() {
+    // A mapping is always made under the lock.
+    let rig = Rig::paging("lru", layout(2), 0);
+    [0, 1].into_iter().for_each(|index| _ = rig.read(page(index)).unwrap());
+    // SAFETY: the address is this page's alone, and nothing is ever freed.
+    unsafe { rig.fault(place(0, 0), hinted(0, Hints::USE_ONCE), false) }.unwrap();
+    drop(rig.read(page(2)));
+    assert!(rig.lookup(page(0)).is_none() && rig.lookup(page(1)).is_some());
+}
+
+#[test]
 fn a_priority_counts_even_on_a_page_that_is_already_referenced() {
     let rig = Rig::plain("gclock:mode=set:weight=1:max=7", 1);
     for request in [Request::new(page(0)), Request::new(page(0)), Request::new(page(0)).priority(3)]

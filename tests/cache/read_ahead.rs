@@ -96,7 +96,7 @@ fn every_other_page_is_no_stream() {
 }
 
 #[test]
-fn waste_lengthens_the_proof_and_halves_the_window() {
+fn waste_lengthens_the_proof_of_a_stream() {
     let rig = reading_ahead("clock", 512);
     rig.disk.lock().max_transfer = 32 * PAGE;
     // Eight pages read in vain are two steps of doubt.

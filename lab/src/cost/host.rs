@@ -37,21 +37,30 @@ pub fn measure(cells: &[Cell<'_>], count: impl Fn(&Cell<'_>)) -> Result<Vec<Meas
     machine::check_memory(bytes as u64, "give fewer frames")?;
     let mut memory = Box::new_uninit_slice(bytes);
     let clock_cost = probe::clock_cost();
-    cells
-        .iter()
-        .map(|cell| measure_one(cell, &mut memory, clock_cost).inspect(|_| count(cell)))
-        .collect()
+    let mut measured = Vec::new();
+    // Filling a large cache takes far longer than measuring it, so its loads share one, lowest first.
+    let is_same_cache = |a: &Cell<'_>, b: &Cell<'_>| {
+        (a.spec, a.frames, a.threads) == (b.spec, b.frames, b.threads) && a.load() < b.load()
+    };
+    for loads in cells.chunk_by(is_same_cache) {
+        let cache = filled(&loads[0], &mut memory, clock_cost)?;
+        for (round, cell) in (0..).zip(loads) {
+            measured.push(measure_one(cell, &cache, round, clock_cost));
+            count(cell);
+        }
+    }
+    Ok(measured)
 }
 
 fn layout(cell: &Cell<'_>) -> Layout {
     Layout::new(cell.frames).page_size(PAGE_SIZE).cpus(cell.threads)
 }
 
-fn measure_one(
+fn filled<'m>(
     cell: &Cell<'_>,
-    memory: &mut [MaybeUninit<u8>],
+    memory: &'m mut [MaybeUninit<u8>],
     clock_cost: f64,
-) -> Result<Measured<4>> {
+) -> Result<Cache<'m>> {
     let cache = PageCache::builder(FreeDevice::new(cell.frames))
         .policy(cell.policy)
         .platform(TimedLock { parking: Parking::default(), clock_cost })
@@ -63,14 +72,19 @@ fn measure_one(
     for frame in 0..cell.frames as u64 {
         drop(cache.read(page(1 << 40 | frame << 1)));
     }
+    Ok(cache)
+}
+
+/// `round` counts the cells that have used this cache before.
+fn measure_one(cell: &Cell<'_>, cache: &Cache<'_>, round: u64, clock_cost: f64) -> Measured<4> {
     let before = cache.stats();
     let start = Barrier::new(cell.threads);
     let mut total = thread::scope(|scope| {
-        let (cache, start) = (&cache, &start);
+        let start = &start;
         let spawn = |thread| {
             scope.spawn(move || {
                 start.wait();
-                Worker { cache, clock_cost, sample: Sample::default() }.run(cell, thread)
+                Worker { cache, round, clock_cost, sample: Sample::default() }.run(cell, thread)
             })
         };
         let workers: Vec<_> = (0..cell.threads).map(spawn).collect();
@@ -103,7 +117,7 @@ fn measure_one(
     .detail("evictions", count);
     let values =
         [mean, Some(after.examined_max as f64), Some(total.lock.longest), total.hits.mean()];
-    Ok(Measured { row, values })
+    Measured { row, values }
 }
 
 fn rounded(row: Row, (name, value): (&'static str, Option<f64>)) -> Row {
@@ -138,6 +152,7 @@ impl Sample {
 
 struct Worker<'c, 'm> {
     cache: &'c Cache<'m>,
+    round: u64,
     clock_cost: f64,
     sample: Sample,
 }
@@ -157,8 +172,8 @@ impl Worker<'_, '_> {
     /// References its share of this thread's frames, then misses, again and again.
     fn apply_load(&mut self, cell: &Cell<'_>, thread: usize, load: f64) {
         let frames = cell.frames * thread / cell.threads..cell.frames * (thread + 1) / cell.threads;
-        let mut new_pages =
-            (0..).map(|serial: u64| ((2 + thread as u64) << 40 | serial << 1, false));
+        let first_new = (2 + thread as u64) << 40 | self.round << 30;
+        let mut new_pages = (0..).map(|serial: u64| (first_new + 2 * serial, false));
         let mut rng = fastrand::Rng::with_seed(thread as u64);
         let start = Instant::now();
         loop {

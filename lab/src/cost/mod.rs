@@ -31,7 +31,7 @@ pub struct Args {
     /// In place of the loads: a trace, or a workload that `generate` knows
     #[arg(long, value_name = "FILE", conflicts_with = "load")]
     trace: Option<PathBuf>,
-    /// Numbers of threads [default: 1, and every core]
+    /// Numbers of threads [default: 1, and below 1000000 frames also every core]
     #[arg(long, value_name = "N,…", value_delimiter = ',', conflicts_with = "kernel", value_parser = clap::value_parser!(u16).range(1..=256))]
     threads: Vec<u16>,
     /// Count guest instructions in the demo kernel, in place of time on the host
@@ -99,17 +99,19 @@ pub fn run(args: &Args) -> Result<()> {
     let policies = specs.iter().map(|spec| parse_policy(spec)).collect::<Result<Vec<_>>>()?;
     let read = |path: &PathBuf| Requests::read(&Trace::new(path, &args.reading)?, None);
     let requests = args.trace.as_ref().map(read).transpose()?;
+    let mut loads = args.load.clone();
+    loads.sort_by(f64::total_cmp);
     let works = match &requests {
         Some(requests) => vec![Work::Trace(requests)],
-        None => args.load.iter().map(|&load| Work::Load(load)).collect(),
+        None => loads.into_iter().map(Work::Load).collect(),
     };
     let sizes = sizes(args, requests.as_ref())?;
 
     let mut cells = Vec::new();
     for (spec, &policy) in specs.iter().zip(&policies) {
         for &frames in &sizes {
-            for &work in &works {
-                cells.extend(threads(args).into_iter().map(|threads| Cell {
+            for threads in threads(args, frames) {
+                cells.extend(works.iter().map(|&work| Cell {
                     spec,
                     policy,
                     frames,
@@ -154,9 +156,10 @@ fn sizes(args: &Args, requests: Option<&Requests>) -> Result<Vec<usize>> {
     }
 }
 
-fn threads(args: &Args) -> Vec<usize> {
+fn threads(args: &Args, frames: usize) -> Vec<usize> {
     match &args.threads[..] {
-        [] if args.kernel || machine::cores() == 1 => vec![1],
+        // Each count needs a cache of its own, and the largest are slow to fill.
+        [] if args.kernel || machine::cores() == 1 || frames >= 1_000_000 => vec![1],
         [] => vec![1, machine::cores()],
         threads => threads.iter().map(|&threads| threads.into()).collect(),
     }
