@@ -30,6 +30,8 @@ pub struct Shape {
     pub page_size: usize,
     pub peer_capacity: usize,
     pub threads: usize,
+    /// The CPUs whose pin slots we must scan.
+    pub cpus: usize,
 }
 
 /// Reads a byte whose place depends on the frame's address alone, so that every cache touches one
@@ -65,7 +67,7 @@ pub struct Ours<P: Policy, const WRITES: bool = false>(PageCache<'static, FreeDe
 
 impl<P: Policy + Default, const WRITES: bool> Ours<P, WRITES> {
     pub fn new(shape: Shape) -> Self {
-        let layout = Layout::new(shape.frames).page_size(shape.page_size).cpus(shape.threads);
+        let layout = Layout::new(shape.frames).page_size(shape.page_size).cpus(shape.cpus);
         let memory = Box::leak(Box::new_uninit_slice(layout.bytes::<P>()));
         let builder =
             PageCache::builder(FreeDevice).policy(P::default()).platform(Parking::default());

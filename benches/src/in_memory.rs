@@ -29,7 +29,7 @@ struct Work {
 const fn hits(threads: usize) -> Work {
     // A sharded peer needs slack, or an unlucky shard evicts although all pages would fit.
     Work {
-        shape: Shape { frames: 4096, page_size: 4096, peer_capacity: 8192, threads },
+        shape: Shape { frames: 4096, page_size: 4096, peer_capacity: 8192, threads, cpus: threads },
         pages: 4096,
         stride: 1,
     }
@@ -43,7 +43,7 @@ const fn mixed(threads: usize) -> Work {
 const fn million(threads: usize) -> Work {
     let frames = 1_000_000;
     Work {
-        shape: Shape { frames, page_size: 512, peer_capacity: 2 * frames, threads },
+        shape: Shape { frames, page_size: 512, peer_capacity: 2 * frames, threads, cpus: threads },
         pages: frames,
         stride: 1,
     }
@@ -51,6 +51,10 @@ const fn million(threads: usize) -> Work {
 
 const fn strided(stride: u64) -> Work {
     Work { stride, ..hits(1) }
+}
+
+const fn laid_out_for(cpus: usize) -> Work {
+    Work { shape: Shape { cpus, ..mixed(1).shape }, ..mixed(1) }
 }
 
 type Usual = Ours<EClock>;
@@ -105,6 +109,7 @@ benchmarks! {
     "million-hit-2-threads": Usual, million(2), "quick_cache", Quick;
     "crowded-hit-8-threads": Usual, hits(8), "quick_cache", Quick;
     "crowded-mixed-8-threads": Usual, mixed(8), "quick_cache", Quick;
+    "slots-of-64-cpus": Usual, laid_out_for(64), "ours with those of 1", Usual, mixed(1);
     "stride-64": Usual, strided(1 << 6), "ours without a stride", Usual, hits(1) => 0.67;
     "stride-4096": Usual, strided(1 << 12), "ours without a stride", Usual, hits(1) => 0.67;
     "stride-1048576": Usual, strided(1 << 20), "ours without a stride", Usual, hits(1) => 0.67;
