@@ -3,6 +3,7 @@
 use std::thread;
 
 use futures_executor::block_on;
+use pageclock::policy::W2r;
 use pageclock::{AsyncDisk, ConfigError, Error, Hints, Layout, PageCache};
 
 use crate::slow_disk::{LEN, PAGE, SlowDisk, Task, finish_all};
@@ -27,6 +28,28 @@ fn bytes_go_both_ways_up_to_an_end_inside_a_page() {
         assert_eq!(cache.read(page(65)).await.unwrap_err(), Error::OutOfRange(page(65)));
     });
     assert!(disk.state().bytes == bytes);
+}
+
+#[test]
+fn cleaning_keeps_its_budget() {
+    let (disk, cache) = SlowDisk::with_cache(8);
+    block_on(async {
+        cache.write_at(DISK, 0, &[1; 4 * PAGE], Hints::empty()).await.unwrap();
+        assert_eq!(cache.clean(3).await, Ok(3));
+    });
+    assert_eq!((cache.stats().pages_written, cache.stats().dirty), (3, 1));
+    assert_eq!(disk.state().bytes[..3 * PAGE], [1; 3 * PAGE]);
+}
+
+#[test]
+fn a_page_may_be_one_block_and_a_policy_may_read_ahead() {
+    let (disk, _) = SlowDisk::with_cache(1);
+    let layout = Layout::new(8).page_size(512);
+    let builder = PageCache::builder(block_on(AsyncDisk::<_, 512>::new(disk)).unwrap());
+    let builder = builder.policy(W2r::new()).layout(layout);
+    let cache = builder.build_async(memory(layout)).unwrap();
+    drop(block_on(cache.read(page(0))).unwrap());
+    assert_eq!(cache.lookup(page(1)).unwrap()[..], pattern(PAGE)[512..]);
 }
 
 #[test]

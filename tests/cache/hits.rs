@@ -69,6 +69,15 @@ fn hits_that_find_their_buffer_full_are_counted_as_dropped() {
 }
 
 #[test]
+fn a_lookup_of_an_inactive_page_is_buffered_and_not_dropped() {
+    let rig = Rig::plain("fifo-second-chance", 10);
+    (0..11).for_each(|index| _ = rig.get(page(index)));
+    assert!(rig.frames().any(|frame| frame.references == 0));
+    (0..11).for_each(|index| drop(rig.lookup(page(index))));
+    assert_eq!((rig.stats().hits, rig.stats().dropped_hits), (10, 0));
+}
+
+#[test]
 fn more_guards_than_pin_slots_all_keep_their_pages() {
     let rig = fifo(12);
     (0..11).for_each(|index| _ = rig.get(page(index)));

@@ -96,16 +96,14 @@ fn every_other_page_is_no_stream() {
 }
 
 #[test]
-fn waste_lengthens_the_proof_of_a_stream() {
+fn waste_lengthens_the_proof_of_a_stream_and_shrinks_its_window() {
     let rig = reading_ahead("clock", 512);
-    rig.disk.lock().max_transfer = 32 * PAGE;
-    // Eight pages read in vain are two steps of doubt.
-    assert_eq!(rig.will_need(OTHER, ..8), Ok(8));
+    // Sixteen pages read in vain are four steps of doubt.
+    assert_eq!(rig.will_need(OTHER, ..16), Ok(16));
     (0..1024).for_each(|index| _ = rig.get(hinted(10_000 + index, Hints::RANDOM)));
-    assert_eq!((rig.stats().read_ahead_wasted, run_lengths(rig).len()), (8, 1025));
-    (0..32).for_each(|index| _ = rig.get(page(index)));
-    assert_eq!(run_lengths(rig), [1, 1, 1, 1, 4, 8, 16]);
-    assert_eq!(rig.stats().read_ahead, 8 + 3 + 7 + 15);
+    assert_eq!((rig.stats().read_ahead_wasted, run_lengths(rig).len()), (16, 1025));
+    (0..18).for_each(|index| _ = rig.get(page(index)));
+    assert_eq!(run_lengths(rig), [1, 1, 1, 1, 1, 1, 4, 4, 4]);
 }
 
 #[test]
