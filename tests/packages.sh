@@ -22,7 +22,8 @@ RUST
     cargo build
     shift
     cargo install --debug --force --root "$work/installed" "$@"
-    "$work/installed/bin/pageclock" boot | tee /dev/stderr | grep -q 'Every byte was right'
+    "$work/installed/bin/pageclock" boot | tee "$work/demo"
+    grep -q 'Every byte was right' "$work/demo"
 }
 
 git clone --quiet "$root" "$work/clone"

@@ -37,6 +37,20 @@ fn the_stated_memory_is_enough_at_any_alignment_and_a_byte_less_is_refused() {
 }
 
 #[test]
+fn promising_aligned_memory_saves_the_padding_and_is_checked() {
+    let aligned = layout(5).page_aligned();
+    let bytes = aligned.bytes::<EClock>();
+    assert_eq!(layout(5).bytes::<EClock>() - bytes, PAGE - 1);
+    let builds_at = |offset| {
+        let memory = memory(bytes + 2 * PAGE);
+        let start = memory.as_ptr().align_offset(PAGE) + offset;
+        let builder = PageCache::builder(RamDisk::new([0; 0])).layout(aligned);
+        builder.build(&mut memory[start..]).is_ok()
+    };
+    assert_eq!((builds_at(0), builds_at(64)), (true, false));
+}
+
+#[test]
 fn by_default_as_many_frames_as_fit_are_used() {
     let capacity = |bytes| {
         let cache = PageCache::builder(RamDisk::new([0; 0])).build(memory(bytes));

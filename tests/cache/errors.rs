@@ -107,6 +107,15 @@ fn another_objects_failed_flush_is_reported_to_those_it_hurt() {
 }
 
 #[test]
+fn a_failed_flush_does_not_dirty_the_next_page_in_a_written_frame() {
+    let rig = fifo(1);
+    rig.set(page(0), 1);
+    rig.get(PageId::new(OTHER, 0)).unwrap();
+    rig.disk.fail_once(Io::Flush);
+    assert_eq!((rig.sync(OTHER), rig.stats().dirty), (Err(Error::Flush(Broken)), 0));
+}
+
+#[test]
 fn sync_never_succeeds_over_evicted_pages_that_a_flush_lost() {
     for evicts in [true, false] {
         let rig = Rig::new("fifo", layout(2), |plan| plan.read_ahead(0).write_through(true));

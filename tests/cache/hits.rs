@@ -87,6 +87,7 @@ fn more_guards_than_pin_slots_all_keep_their_pages() {
         assert_eq!((guard.page(), version(page(index), guard)), (page(index), 0));
         assert_eq!(rig.write(hinted(index, Hints::NO_WAIT)).unwrap_err(), Error::Busy);
     }
+    assert!(rig.lookup(page(10)).is_some(), "a counted pin needs no lock either");
     drop(guards);
     assert_eq!(rig.invalidate(FILE, ..), 0);
 }

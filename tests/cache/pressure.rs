@@ -28,6 +28,14 @@ fn a_context_that_cannot_sleep_leaves_pages_that_need_a_flush() {
 }
 
 #[test]
+fn a_full_ledger_still_lets_pages_of_the_objects_in_it_go() {
+    let rig = Rig::new("fifo", layout(6), |plan| plan.write_through(true));
+    let page = |step| pageclock::PageId::new(pageclock::ObjectId(100 + step % 4), step);
+    (0..6).for_each(|step| rig.set(page(step), 1));
+    assert_eq!(std::iter::from_fn(|| rig.try_take_frame()).count(), 5);
+}
+
+#[test]
 fn the_cache_shrinks_to_one_frame_and_grows_again_under_every_policy() {
     for policy in every_policy() {
         let rig = Rig::plain(policy, 16);

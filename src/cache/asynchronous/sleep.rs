@@ -97,3 +97,34 @@ impl<L: Platform> Platform for Waking<L> {
         self.inner.virtual_time(owner)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use core::cell::Cell;
+
+    use super::*;
+
+    /// Its clock counts the spins.
+    struct Counting(Cell<u64>);
+
+    impl Platform for Counting {
+        fn relax(&self, attempt: u32) {
+            self.0.set(attempt.into());
+        }
+
+        fn cpu(&self) -> usize {
+            3
+        }
+
+        fn virtual_time(&self, owner: u16) -> Option<u64> {
+            Some(self.0.get() + u64::from(owner))
+        }
+    }
+
+    #[test]
+    fn the_users_platform_still_spins_numbers_cpus_and_keeps_time() {
+        let platform = Waking { inner: Counting(Cell::new(0)), sleepers: Sleepers::default() };
+        platform.relax(40);
+        assert_eq!((platform.cpu(), platform.virtual_time(2)), (3, Some(42)));
+    }
+}
