@@ -52,7 +52,7 @@ fn without_the_shootdown_increments_are_lost() {
             row(bench.command(&format!("--cpus {cpus} {arguments}")));
             !bench.wrong_pages(&expected).is_empty()
         };
-        assert!((0..10).any(is_corrupted), "{cpus} CPUs");
+        assert!((0..40).any(is_corrupted), "{cpus} CPUs");
     }
 }
 

@@ -114,7 +114,11 @@ fn the_demo_checks_every_reference_bit_policy() {
 #[test]
 fn the_daemon_cleans_pages_that_no_fault_needs() {
     // Nothing is evicted, so the last sync alone would write each page once.
-    let bench = Bench::new(64, (0..128).map(|step| (step % 64, true)).collect());
+    // A disk may answer before the process sleeps. The reads outlast a time slice, so the daemon
+    // runs all the same.
+    let writes = (0..64).map(|page| (page, true));
+    let reads = std::iter::repeat_n((0, false), 1_200_000);
+    let bench = Bench::new(64, writes.clone().chain(reads).chain(writes).collect());
     let row = row(bench.command("--frames 64 --icount"));
     assert!(count(&row, "pages_written") > 64, "{row}");
     assert_eq!(bench.wrong_pages(&bench.expect(1).0), NO_PAGES);
