@@ -121,13 +121,12 @@ impl Layout {
     }
 
     const fn books<M: Mappings>(self, policy: Footprint) -> Footprint {
-        let mappings = if self.mappings_per_frame < 256 { self.mappings_per_frame } else { 256 };
         BOOKKEEPING
             .plus(policy)
             .plus(Durability::ledger_footprint(self.total_frames()))
             .plus(Footprint::array::<Cpu>(self.cpu_lines()))
             .plus(M::PER_FRAME)
-            .plus(M::PER_MAPPING.times(mappings))
+            .plus(M::PER_MAPPING.times(self.mappings_per_frame))
             .plus(M::PER_CPU.times(self.cpu_lines()))
     }
 
@@ -177,5 +176,17 @@ impl Layout {
             }
             self.frames -= 1;
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn endless_memory_leaves_numbers_for_the_spare_frames() {
+        let layout = Layout::fill_memory().spare_frames(5);
+        let fitted = layout.fit::<Unmapped>(Footprint::ZERO, usize::MAX).unwrap();
+        assert_eq!(fitted.total_frames(), MAX_FRAMES);
     }
 }

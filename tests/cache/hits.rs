@@ -1,8 +1,8 @@
 //! Hits: that they take no lock, and that the policy hears of them as it does in a replay.
 
 use fastrand::Rng;
-use pageclock::policy::{AnyPolicy, VirtualCache};
-use pageclock::{Arena, Hints, Request};
+use pageclock::policy::{AnyPolicy, Frames, Policy, Replacer, Tracking, VirtualCache};
+use pageclock::{Arena, ConfigError, Footprint, Hints, PageCache, PageId, Request};
 
 use crate::support::*;
 
@@ -124,6 +124,64 @@ fn a_priority_counts_even_on_a_page_that_is_already_referenced() {
         rig.get(request).unwrap();
     }
     assert_eq!(rig.frames().next().unwrap().references, 4);
+}
+
+#[test]
+fn working_sets_that_do_not_fit_are_counted() {
+    for (policy, overcommits) in [("wsclock:tau=100", 3), ("wsclock:tau=1", 0)] {
+        let rig = Rig::plain(policy, 4);
+        (0..7).for_each(|index| _ = rig.get(page(index)));
+        assert_eq!(rig.stats().overcommits, overcommits, "{policy}");
+    }
+}
+
+/// Has one frame, counts its touches, and stops at a gate before each eviction.
+#[derive(Clone, Copy)]
+struct Hesitant {
+    gate: &'static Gate,
+    touches: usize,
+}
+
+impl Policy for Hesitant {
+    type Replacer<'m> = Self;
+
+    const FOOTPRINT: Footprint = Footprint::ZERO;
+
+    fn start(&self, _: usize, _: &mut Arena<'_>) -> Result<Self, ConfigError> {
+        Ok(*self)
+    }
+}
+
+impl Replacer for Hesitant {
+    fn tracking(&self) -> Tracking {
+        Tracking::Ordered
+    }
+
+    fn admit(&mut self, _: usize, _: &Request, _: &mut impl Frames) {}
+
+    fn touch(&mut self, _: usize, _: u8, _: &mut impl Frames) {
+        self.touches += 1;
+    }
+
+    fn evict(&mut self, _: Option<PageId>, frames: &mut impl Frames) -> Option<usize> {
+        self.gate.pass();
+        frames.claim(0).then_some(0)
+    }
+
+    fn remove(&mut self, _: usize) {}
+}
+
+#[test]
+fn a_buffered_hit_on_a_victim_is_not_credited_to_the_next_page() {
+    let gate = leak(Gate::default());
+    let builder = PageCache::builder(Disk::new()).policy(Hesitant { gate, touches: 0 });
+    let cache = leak(builder.layout(layout(1)).build(memory(1 << 14)).unwrap());
+    drop(cache.read(page(0)));
+    let (miss, eviction) = gate.stop(move || cache.read(page(1)).is_ok());
+    assert!(cache.lookup(page(0)).is_some());
+    drop(eviction);
+    assert!(miss.join() && cache.lookup(page(1)).is_some());
+    assert_eq!(cache.with_replacer(|policy| policy.touches), 1);
 }
 
 #[test]

@@ -71,6 +71,16 @@ fn a_page_truncated_under_a_guard_never_reappears_and_is_never_written() {
 }
 
 #[test]
+fn an_overwrite_of_a_page_discarded_meanwhile_leaves_nothing_to_sync() {
+    let rig = fifo(2);
+    let overwrite = rig.overwrite(page(0)).unwrap();
+    rig.discard(FILE, ..);
+    overwrite.commit();
+    assert_eq!(rig.stats().dirty, 0);
+    assert_eq!((rig.sync(FILE), rig.stats().writes), (Ok(()), 0));
+}
+
+#[test]
 fn the_last_pages_tail_reads_as_zeros_even_after_the_object_grows() {
     for is_cached in [false, true] {
         let rig = fifo(2);

@@ -184,6 +184,17 @@ fn unmapping_takes_only_its_range_and_keeps_the_writes() {
 }
 
 #[test]
+fn a_page_stays_dirty_while_any_space_can_write_it() {
+    let rig = pager("fifo", 4);
+    (0..2).for_each(|space| rig.store(space, 0, 1));
+    rig.unmap(0, ..);
+    assert!(rig.lookup(page(0)).is_none());
+    rig.sync(FILE).unwrap();
+    rig.store(1, 0, 2);
+    assert_eq!((rig.sync(FILE), rig.disk.durable(page(0))), (Ok(()), 2));
+}
+
+#[test]
 fn a_page_in_more_spaces_than_a_shootdown_names_flushes_everything() {
     let rig = Rig::paging("fifo", layout(8).mappings_per_frame(15), 0);
     (0..100).for_each(|space| _ = rig.load(space, 0));

@@ -48,6 +48,14 @@ fn interleaved_streams_are_each_followed_among_stray_misses() {
 }
 
 #[test]
+fn stray_misses_do_not_delay_a_new_stream() {
+    let rig = reading_ahead("clock", 256);
+    (1..=8).for_each(|step| _ = rig.get(page(step * 1000)));
+    (0..3).for_each(|index| _ = rig.get(page(index)));
+    assert_eq!(run_lengths(rig)[8..], [1, 1, 4]);
+}
+
+#[test]
 fn read_ahead_backs_off_when_it_is_wasted_and_returns_when_it_pays() {
     let rig = reading_ahead("clock", 128);
     for burst in 0..1000 {
@@ -145,6 +153,17 @@ fn read_ahead_never_waits_for_a_frame() {
 }
 
 #[test]
+fn read_ahead_does_not_retry_pages_that_could_not_be_written() {
+    let rig = reading_ahead("clock", 32);
+    (0..31).for_each(|step| rig.set(page(100 + step * 10), 1));
+    rig.disk.fail(Io::is_write);
+    rig.sync(FILE).unwrap_err();
+    rig.disk.take_log();
+    assert_eq!(rig.get(hinted(0, Hints::SEQUENTIAL)), Ok(0));
+    assert_eq!(rig.disk.take_log(), [Io::Read(page(0), 1)]);
+}
+
+#[test]
 fn a_reader_of_a_page_being_read_ahead_waits_for_that_read() {
     let rig = reading_ahead("clock", 256);
     let (first, read) = rig.disk.reads.stop(move || rig.get(hinted(0, Hints::SEQUENTIAL)));
@@ -190,4 +209,13 @@ fn a_page_used_once_goes_first_unless_it_is_used_again() {
     }
     rig.get(page(1)).and(rig.get(page(3))).unwrap();
     assert_eq!(rig.resident(), [0, 1, 3]);
+}
+
+#[test]
+fn only_a_use_once_write_spares_pages_that_were_used_once() {
+    let rig = fifo(64);
+    (0..64).for_each(|index| _ = rig.get(page(index)));
+    (100..110).for_each(|index| _ = rig.get(hinted(index, Hints::USE_ONCE)));
+    rig.set(page(200), 1);
+    assert_eq!(rig.resident(), Vec::from_iter((1..64).chain([200])));
 }
