@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use tempfile::NamedTempFile;
 
 use crate::error::{Error, Result};
+use crate::signals;
 
 pub struct Destination {
     path: PathBuf,
@@ -48,7 +49,9 @@ impl Destination {
     fn draft(&self) -> io::Result<NamedTempFile> {
         let folder = self.path.parent().filter(|folder| !folder.as_os_str().is_empty());
         // Made by `create_new`, it gets an ordinary file's permissions.
-        tempfile::Builder::new()
-            .make_in(folder.unwrap_or(Path::new(".")), |path| File::create_new(path))
+        signals::temporary(|| {
+            tempfile::Builder::new()
+                .make_in(folder.unwrap_or(Path::new(".")), |path| File::create_new(path))
+        })
     }
 }

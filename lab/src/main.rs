@@ -13,6 +13,7 @@ mod policies;
 mod progress;
 mod replay;
 mod report;
+mod signals;
 mod significance;
 mod spec;
 mod study;
@@ -60,5 +61,6 @@ fn main() -> ExitCode {
         Command::Compare(args) => compare::run(&args),
         Command::Study(args) => study::run(&args),
     };
+    signals::yield_to_signal();
     outcome.map_or_else(|error| error.report(), |()| ExitCode::SUCCESS)
 }

@@ -9,6 +9,7 @@ use tempfile::TempPath;
 
 use crate::error::{Error, Result};
 use crate::output::grouped;
+use crate::signals;
 
 pub const SECTOR: u64 = 512;
 /// QEMU could read these as a disk, but the kernel would see the container.
@@ -59,7 +60,9 @@ impl Disk {
     /// A temporary, sparse image of zeros.
     pub fn scratch(pages: u64) -> Result<Self> {
         let len = within_limit(pages)? * PAGE_SIZE as u64;
-        let file = tempfile::Builder::new().prefix("pageclock-").suffix(".img").tempfile();
+        let file = signals::temporary(|| {
+            tempfile::Builder::new().prefix("pageclock-").suffix(".img").tempfile()
+        });
         let file = file.and_then(|file| file.as_file().set_len(len).map(|()| file));
         let path =
             file.map_err(|error| Error::writing("a temporary image", &error))?.into_temp_path();

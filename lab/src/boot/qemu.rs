@@ -14,6 +14,7 @@ use super::disk::SECTOR;
 use super::options::Accelerator;
 use super::plan::Plan;
 use crate::error::{Error, Result};
+use crate::signals;
 
 const PROGRAM: &str = "qemu-system-x86_64";
 const KERNEL: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/kernel.elf"));
@@ -47,7 +48,8 @@ impl Qemu {
             ));
         }
         let swap_bytes = plan.header.swap_pages * (MAX_PROCESSES * PAGE_SIZE) as u64;
-        let folder = tempfile::Builder::new().prefix("pageclock-").tempdir().and_then(|folder| {
+        let folder = signals::temporary(|| {
+            let folder = TempDir::with_prefix("pageclock-")?;
             fs::write(folder.path().join("kernel"), KERNEL)?;
             fs::write(folder.path().join("plan"), &plan.bytes)?;
             File::create(folder.path().join("swap"))?.set_len(swap_bytes)?;

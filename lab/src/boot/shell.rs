@@ -8,7 +8,7 @@ use pageclock_kernel::protocol::END_OF_INPUT;
 
 use super::qemu::{Qemu, is_clean_exit};
 use crate::error::{Error, Result};
-use crate::progress;
+use crate::{progress, signals};
 
 pub fn interact(qemu: Qemu) -> Result<()> {
     progress::note("Starting the kernel. Type exit to leave; Ctrl-C cuts the power.");
@@ -22,7 +22,8 @@ pub fn interact(qemu: Qemu) -> Result<()> {
             let _ = port.write_all(&[END_OF_INPUT; 2]);
         });
     } else {
-        leave_interrupts_to_qemu();
+        // It reaches us both. We outlive QEMU, so that it can restore the terminal.
+        signals::ignore_ctrl_c();
     }
     let status = running.child.wait().map_err(Error::failed)?;
     if is_clean_exit(status) || status.success() {
@@ -30,18 +31,3 @@ pub fn interact(qemu: Qemu) -> Result<()> {
     }
     Err(Error::failed(format!("the kernel stopped; QEMU's {status}")))
 }
-
-/// Ctrl-C reaches us both. We outlive QEMU, so that it restores the terminal and we remove our files.
-#[cfg(unix)]
-fn leave_interrupts_to_qemu() {
-    const SIGINT: i32 = 2;
-    const SIG_IGN: usize = 1;
-    unsafe extern "C" {
-        fn signal(number: i32, handler: usize) -> usize;
-    }
-    // SAFETY: ignoring a signal installs no code.
-    unsafe { signal(SIGINT, SIG_IGN) };
-}
-
-#[cfg(not(unix))]
-fn leave_interrupts_to_qemu() {}

@@ -6,6 +6,7 @@ mod load;
 mod machines;
 mod paging;
 mod shell;
+mod signals;
 
 use std::ffi::OsStr;
 use std::fs;
