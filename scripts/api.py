@@ -6,10 +6,9 @@ is a new required item of a trait, or a new field or variant of a type that is n
 
 usage: scripts/api.py [PAGECLOCK]
 
-PAGECLOCK is the command, already built. Without it, cargo builds one.
+PAGECLOCK is the command, already built. Without it, cargo builds one. It needs QEMU.
 """
 
-import csv
 import html
 import json
 import re
@@ -31,6 +30,18 @@ MEMBERS: dict[str, str] = {
 }
 # The compiler's and bitflags' own, which change with their versions.
 NOISE: re.Pattern[str] = re.compile(r"\b(StructuralPartialEq|PublicFlags|TrivialClone) for ")
+# Small runs that print every JSON field. A study's fields follow its paper's tables, and are left out.
+SAMPLES: list[str] = [
+    "policies",
+    "generate",
+    "generate zipf:writes=1 -n 1",
+    "replay zipf:requests=99",
+    "compare zipf:requests=99 -p lru,clock",
+    "cost -p clock -f 100 --load 1 --threads 1",
+    "cost --kernel -p clock -f 64 --load 1",
+    "boot --trace zipf:requests=9:pages=9",
+    "boot --trace zipf:requests=9:pages=9 --icount",
+]
 
 
 def run(*command: str) -> str:
@@ -112,15 +123,33 @@ def flags(pageclock: list[str], words: tuple[str, ...] = ()) -> Iterator[str]:
     name = " ".join(["command pageclock", *words])
     yield name
     yield from (f"{name} {flag}" for flag in re.findall(r"^ +((?:-\w, )?--[a-z0-9-]+)", usage, re.M))
+    for subject, choices in re.findall(r"^ +(?:-\w, )?(--[a-z0-9-]+|<\w+>).*\[possible values: (.*?)\]", usage, re.M):
+        yield from (f"{name} {subject} {choice}" for choice in choices.split(", "))
     if commands := re.search(r"^Commands:\n(.*?)\n\n", usage, re.S | re.M):
         for command in re.findall(r"^  (?!help\b)([a-z0-9-]+)", commands.group(1), re.M):
             yield from flags(pageclock, (*words, command))
 
 
-def policies(pageclock: list[str]) -> Iterator[str]:
-    """The names that the command, `AnyPolicy::parse` and the C library take."""
-    _, *rows = csv.reader(run(*pageclock, "policies", "--csv").splitlines())
-    yield from (f"policy {row[0]}" for row in rows)
+def rows(pageclock: list[str], arguments: str) -> list[dict]:
+    return [json.loads(line) for line in run(*pageclock, *arguments.split(), "--json").splitlines()]
+
+
+def names(pageclock: list[str]) -> Iterator[str]:
+    """The policies, which `AnyPolicy::parse` and the C library take too, and the workloads."""
+    for policy in rows(pageclock, "policies"):
+        yield f"policy {policy['name']}"
+        yield from (f"policy {policy['name']}:{parameter['name']}" for parameter in policy["parameters"])
+    for workload in rows(pageclock, "generate"):
+        yield f"workload {workload['name']}"
+        yield from (f"workload {workload['name']}:{name}" for name in re.findall(r"(\S+)=", workload["parameters"]))
+
+
+def fields(pageclock: list[str]) -> Iterator[str]:
+    for arguments in SAMPLES:
+        name = " ".join(word for word in arguments.split() if word in (arguments.split()[0], "--kernel"))
+        for row in rows(pageclock, arguments):
+            table = f"{row['table']}." if "table" in row else ""
+            yield from (f"json {name}: {table}{field}" for field in row)
 
 
 def main() -> None:
@@ -130,7 +159,7 @@ def main() -> None:
     pageclock = pageclock or ["cargo", "run", "--quiet", "--package=pageclock-lab", "--"]
     metadata = json.loads(run("cargo", "metadata", "--no-deps", "--format-version=1"))
     lines = {*rust_items(Path(metadata["target_directory"])), *features(metadata["packages"])}
-    print("\n".join(sorted({*lines, *c_declarations(), *flags(pageclock), *policies(pageclock)})))
+    print("\n".join(sorted({*lines, *c_declarations(), *flags(pageclock), *names(pageclock), *fields(pageclock)})))
 
 
 if __name__ == "__main__":

@@ -102,7 +102,7 @@ impl<'s> Standing<'s> {
             .decimal("joint_score", self.joint_score, 1)
             .field("ns_per_request", self.rank.map(|_| self.nanoseconds.round() as u64))
             .field("bytes_per_frame", self.bytes_per_frame)
-            .field("bits_enough", self.needs_only_bits)
+            .field("reference_bits_enough", self.needs_only_bits)
             .detail("recommended", self.rank == Some(1))
     }
 
