@@ -3,19 +3,24 @@
 //! A peer's values are plain references into pages that are never freed. That is its fastest form,
 //! and flatters it: it neither pins a page nor reuses a frame. `QuickCache<Arc<[u8]>>` does pin.
 
-use std::convert::Infallible;
 use std::num::NonZero;
 use std::sync::Arc;
 
 use foldhash::fast::RandomState;
-use pageclock::device::Device;
 use pageclock::platform::Parking;
-use pageclock::policy::Policy;
-use pageclock::{Layout, ObjectId, PageCache, PageId};
+use pageclock::policy::{EClock, Policy, VirtualCache};
+use pageclock::{Arena, Layout, ObjectId, PageCache, PageId};
+
+use crate::free_device::FreeDevice;
 
 pub trait Subject: Sync {
     /// Gets a page, loading it for nothing if it is missing, reads a byte, and lets go.
     fn touch(&self, page: u64) -> u8;
+
+    #[inline(never)]
+    fn touch_all(&self, pages: &[u64]) -> u8 {
+        pages.iter().fold(0, |sum, &page| sum.wrapping_add(self.touch(page)))
+    }
 
     /// The share of `requests` that miss, where that is known.
     fn miss_ratio(&self, _requests: &[u64]) -> Option<f64> {
@@ -39,28 +44,6 @@ pub struct Shape {
 #[inline]
 fn read(bytes: &[u8]) -> u8 {
     bytes[bytes.as_ptr().addr() >> 11 & (bytes.len() - 64)]
-}
-
-pub struct FreeDevice;
-
-impl Device for FreeDevice {
-    type Error = Infallible;
-
-    fn size(&self, _: ObjectId) -> u64 {
-        u64::MAX
-    }
-
-    fn read(&self, _: PageId, _: &mut [&mut [u8]]) -> Result<(), Infallible> {
-        Ok(())
-    }
-
-    fn write(&self, _: PageId, _: &[&[u8]]) -> Result<(), Infallible> {
-        Ok(())
-    }
-
-    fn flush(&self) -> Result<(), Infallible> {
-        Ok(())
-    }
 }
 
 pub struct Ours<P: Policy, const WRITES: bool = false>(PageCache<'static, FreeDevice, P, Parking>);
@@ -119,6 +102,33 @@ impl Subject for Array {
     #[inline(always)]
     fn touch(&self, page: u64) -> u8 {
         read(&self.0[page as usize * self.1..][..self.1])
+    }
+}
+
+/// ECLOCK and a table over a bare array, with no pin, device or lock for a request: the limit of
+/// any cache that makes ECLOCK's choices with our lists.
+pub struct PolicyAlone(spin::Mutex<VirtualCache<'static, EClock>>, Array, u64);
+
+impl PolicyAlone {
+    pub fn new(shape: Shape) -> Self {
+        let bytes = VirtualCache::footprint(&EClock::new()).bytes(shape.frames);
+        let mut arena = Arena::from(Box::leak(Box::new_uninit_slice(bytes)));
+        let cache = VirtualCache::new(&EClock::new(), shape.frames, &mut arena);
+        Self(cache.expect("the memory is enough").into(), Array::new(shape), shape.frames as u64)
+    }
+}
+
+impl Subject for PolicyAlone {
+    fn touch(&self, page: u64) -> u8 {
+        self.touch_all(&[page])
+    }
+
+    fn touch_all(&self, pages: &[u64]) -> u8 {
+        let mut cache = self.0.lock();
+        pages.iter().fold(0, |sum, &page| {
+            cache.read(PageId::new(ObjectId(0), page));
+            sum.wrapping_add(self.1.touch(page % self.2))
+        })
     }
 }
 

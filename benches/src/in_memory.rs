@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use pageclock::policy::{Adaptive, Clock, EClock, Elru};
 
-use crate::caches::{Array, Moka, Ours, QuickCache, Scc, Shape, SpinLru, Subject};
+use crate::caches::{Array, Moka, Ours, PolicyAlone, QuickCache, Scc, Shape, SpinLru, Subject};
 use crate::comparison::Comparison;
 use crate::{Benchmark, Result, requests};
 
@@ -101,6 +101,7 @@ benchmarks! {
     "elru-hit-2-threads": Ours<Elru>, hits(2), "quick_cache", Quick;
     "elru-mixed-1-thread": Ours<Elru>, mixed(1), "quick_cache", Quick;
     "elru-mixed-2-threads": Ours<Elru>, mixed(2), "quick_cache", Quick;
+    "policy-alone-mixed-1-thread": PolicyAlone, mixed(1), "quick_cache", Quick;
     "clock-mixed-1-thread": Ours<Clock>, mixed(1), "quick_cache", Quick;
     "clock-mixed-2-threads": Ours<Clock>, mixed(2), "quick_cache", Quick;
     "exclusive-hit-1-thread": Ours<EClock, true>, hits(1), "quick_cache, reading", Quick;
@@ -157,7 +158,7 @@ fn rate(subject: &impl Subject, requests: &[Vec<u64>]) -> f64 {
                 ready.wait();
                 let start = start.get_or_init(Instant::now);
                 for part in requests.chunks(STRIDE).cycle().take_while(|_| !is_over.load(Relaxed)) {
-                    black_box(touch_all(subject, part));
+                    black_box(subject.touch_all(part));
                     done.fetch_add(part.len(), Relaxed);
                     if start.elapsed() > ROUND {
                         is_over.store(true, Relaxed);
@@ -167,9 +168,4 @@ fn rate(subject: &impl Subject, requests: &[Vec<u64>]) -> f64 {
         }
     });
     done.into_inner() as f64 / start.wait().elapsed().as_secs_f64() / 1e6
-}
-
-#[inline(never)]
-fn touch_all(subject: &impl Subject, pages: &[u64]) -> u8 {
-    pages.iter().fold(0, |sum, &page| sum.wrapping_add(subject.touch(page)))
 }

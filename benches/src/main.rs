@@ -4,6 +4,7 @@ mod caches;
 mod chart;
 mod comparison;
 mod external;
+mod free_device;
 mod in_memory;
 mod requests;
 

@@ -2,11 +2,13 @@
 //! prints their number and their hits. WHAT is `all` the requests to a cache without data, or the
 //! `hits` or `misses` of a real one. With no arguments it lists the policies.
 
-use std::convert::Infallible;
+#[path = "../../src/free_device.rs"]
+mod free_device;
+
 use std::error::Error;
 use std::process::ExitCode;
 
-use pageclock::device::Device;
+use free_device::FreeDevice;
 use pageclock::policy::{AnyPolicy, VirtualCache};
 use pageclock::{Arena, Layout, ObjectId, PageCache, PageId};
 
@@ -16,29 +18,6 @@ const WARM_UP_PER_FRAME: usize = 5;
 const AFTER_WARM_UP: usize = 200_000;
 
 type Result<T, E = Box<dyn Error>> = std::result::Result<T, E>;
-
-/// A device that costs nothing.
-struct Free;
-
-impl Device for Free {
-    type Error = Infallible;
-
-    fn size(&self, _: ObjectId) -> u64 {
-        1 << 60
-    }
-
-    fn read(&self, _: PageId, _: &mut [&mut [u8]]) -> Result<(), Infallible> {
-        Ok(())
-    }
-
-    fn write(&self, _: PageId, _: &[&[u8]]) -> Result<(), Infallible> {
-        Ok(())
-    }
-
-    fn flush(&self) -> Result<(), Infallible> {
-        Ok(())
-    }
-}
 
 /// The pages scale with the cache, so that the hit ratio stays about the same at every size.
 fn page(time: u64, frames: u64) -> PageId {
@@ -82,7 +61,7 @@ fn in_real_cache(
 ) -> Result<()> {
     let layout = Layout::new(frames).page_size(512);
     let mut memory = Box::new_uninit_slice(layout.bytes_for(&policy));
-    let builder = PageCache::builder(Free).policy(policy).layout(layout).read_ahead(0);
+    let builder = PageCache::builder(FreeDevice).policy(policy).layout(layout).read_ahead(0);
     let cache = builder.build(&mut *memory)?;
     let read = |page| cache.read(page).map(drop);
     warm_up.iter().try_for_each(|&page| read(page))?;
