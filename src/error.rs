@@ -17,10 +17,19 @@ pub enum Error<E> {
     /// From `sync`: a write of this page, or a flush, failed for another caller since the last
     /// `sync`. No bytes were lost, and the next `sync` may succeed.
     Earlier(Option<PageId>),
-    /// From `sync`: a flush failed after pages between these two, inclusive, had been written and
-    /// evicted. Their changes may be gone, so every `sync` of the object fails until they are
-    /// discarded.
-    Lost(PageId, PageId),
+    /// From `sync`: a flush failed after some pages had been written and evicted, so their changes
+    /// may be gone. Every `sync` of the object fails until `discard(object, first..=last)`.
+    ///
+    /// The cache keeps only the span. The pages between may be sound, but that call drops their
+    /// unsynced changes too, so keep writers out of the span from this error until the discard.
+    Lost {
+        /// Whose pages they are.
+        object: ObjectId,
+        /// The lowest index among them.
+        first: u64,
+        /// The highest.
+        last: u64,
+    },
     /// This page lies past the end of its object.
     OutOfRange(PageId),
     /// The device does not allow writes to this object.
@@ -41,10 +50,9 @@ impl<E: fmt::Display> fmt::Display for Error<E> {
                 write!(f, "an earlier write of {page} failed; nothing is lost, so sync again")
             }
             Self::Earlier(None) => write!(f, "another flush failed meanwhile; sync again"),
-            Self::Lost(first, last) => write!(
+            Self::Lost { object, first, last } => write!(
                 f,
-                "a failed flush may have lost pages {} to {} of {}; discard and rewrite them",
-                first.index, last.index, first.object
+                "a failed flush may have lost pages {first} to {last} of {object}; discard and rewrite them"
             ),
             Self::OutOfRange(page) => write!(f, "{page} is past the object's end"),
             Self::ReadOnly(object) => write!(f, "{object} is read-only"),

@@ -57,7 +57,6 @@ pageclock *binit(pageclock_device disk, const char *policy, size_t blocks) {
     };
     size_t bytes;
     must(pageclock_memory_size(&config, &bytes));
-    bytes += -bytes % PAGECLOCK_ALIGN;
     must(pageclock_init(&config, aligned_alloc(PAGECLOCK_ALIGN, bytes), bytes, &cache));
     return cache;
 }

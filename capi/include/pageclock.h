@@ -5,6 +5,7 @@
  * evicted, but only pageclock_sync promises it. To end a cache, sync it and reuse its memory.
  *
  * A null or misaligned pointer is an error. Any other must be valid for what it points to.
+ * Structs may gain fields at their ends, so compile with the header of the library that you link.
  */
 
 #ifndef PAGECLOCK_H
@@ -39,6 +40,16 @@ typedef struct pageclock pageclock;
 
 // `PAGECLOCK_OK`, or one of the negative codes.
 typedef int pageclock_status;
+
+// Some pages of one object.
+typedef struct pageclock_span {
+    // The object.
+    uint64_t object;
+    // The first index.
+    uint64_t first;
+    // The last, which is included.
+    uint64_t last;
+} pageclock_span;
 
 // Counts since the cache was built.
 typedef struct pageclock_stats {
@@ -150,7 +161,8 @@ typedef struct pageclock_config {
 // The device could not write or flush, now or since the last sync. The pages are still dirty.
 #define PAGECLOCK_WRITE_FAILED -6
 
-// A flush failed after pages had been evicted. Every sync fails until they are discarded.
+// A flush failed after pages had been evicted. Every sync of their object fails until they are
+// discarded. `pageclock_find_loss` names them.
 #define PAGECLOCK_LOST -7
 
 // The page or the bytes lie past the object's end.
@@ -192,6 +204,10 @@ pageclock_status pageclock_sync(const struct pageclock *cache, uint64_t object);
 // `pageclock_sync` for every object.
 pageclock_status pageclock_sync_all(const struct pageclock *cache);
 
+// `pageclock_sync_all`, which with `PAGECLOCK_LOST` also stores a span that holds one object's lost
+// pages. Keep writers out of it, pass it to `pageclock_discard`, and ask again for other objects.
+pageclock_status pageclock_find_loss(const struct pageclock *cache, struct pageclock_span *lost);
+
 // One step of a page daemon: writes at most `budget` pages, and stores how many.
 pageclock_status pageclock_clean(const struct pageclock *cache, size_t budget, size_t *written);
 
@@ -221,7 +237,8 @@ pageclock_status pageclock_write(const struct pageclock *cache,
 // Gives a page back, and makes the guard's `data` null.
 pageclock_status pageclock_release(struct pageclock_guard *guard);
 
-// Stores how many bytes `pageclock_init` needs, pages included. The callbacks are not looked at.
+// Stores how many bytes `pageclock_init` needs, pages included. That is a multiple of
+// `PAGECLOCK_ALIGN`. The callbacks are not looked at.
 pageclock_status pageclock_memory_size(const struct pageclock_config *config, size_t *bytes);
 
 // Builds a cache in `memory`, which is aligned to `PAGECLOCK_ALIGN` and need not be zeroed.

@@ -3,7 +3,7 @@
 use core::ffi::c_void;
 use core::slice;
 
-use pageclock::ObjectId;
+use pageclock::{Error, ObjectId};
 
 use crate::checked;
 use crate::guard::parse_hints;
@@ -69,6 +69,32 @@ pub unsafe extern "C" fn pageclock_sync(cache: *const Cache, object: u64) -> Sta
 pub unsafe extern "C" fn pageclock_sync_all(cache: *const Cache) -> Status {
     // SAFETY: the caller vouches for the pointer.
     status(|| unsafe { Cache::open(cache) }?.sync_all().map_err(from_error))
+}
+
+/// Some pages of one object.
+#[repr(C)]
+pub struct Span {
+    /// The object.
+    pub object: u64,
+    /// The first index.
+    pub first: u64,
+    /// The last, which is included.
+    pub last: u64,
+}
+
+/// `pageclock_sync_all`, which with `PAGECLOCK_LOST` also stores a span that holds one object's lost
+/// pages. Keep writers out of it, pass it to `pageclock_discard`, and ask again for other objects.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pageclock_find_loss(cache: *const Cache, lost: *mut Span) -> Status {
+    // SAFETY: the caller vouches for the pointers.
+    status(|| unsafe {
+        let (cache, lost) = (Cache::open(cache)?, checked(lost)?);
+        let result = cache.sync_all();
+        if let Err(Error::Lost { object, first, last }) = result {
+            lost.write(Span { object: object.0, first, last });
+        }
+        result.map_err(from_error)
+    })
 }
 
 /// One step of a page daemon: writes at most `budget` pages, and stores how many.

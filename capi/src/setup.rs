@@ -86,12 +86,14 @@ unsafe fn plan(
     let layout = Layout::new(config.frames).page_size(page_size).cpus(config.cpus.max(1));
     layout.check().map_err(from_config_error)?;
     let bytes = layout.bytes_for(&policy).saturating_add(size_of::<Cache>());
+    let bytes = bytes.checked_next_multiple_of(PAGECLOCK_ALIGN).unwrap_or(usize::MAX);
     isize::try_from(bytes).map_err(|_| PAGECLOCK_BAD_VALUE)?;
     let builder = PageCache::builder(config.device).policy(policy).platform(config.platform);
     Ok((builder.layout(layout).write_through(config.write_through), bytes))
 }
 
-/// Stores how many bytes `pageclock_init` needs, pages included. The callbacks are not looked at.
+/// Stores how many bytes `pageclock_init` needs, pages included. That is a multiple of
+/// `PAGECLOCK_ALIGN`. The callbacks are not looked at.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pageclock_memory_size(config: *const Config, bytes: *mut usize) -> Status {
     status(|| {

@@ -21,7 +21,8 @@ pub const PAGECLOCK_NO_MEMORY: Status = -4;
 pub const PAGECLOCK_READ_FAILED: Status = -5;
 /// The device could not write or flush, now or since the last sync. The pages are still dirty.
 pub const PAGECLOCK_WRITE_FAILED: Status = -6;
-/// A flush failed after pages had been evicted. Every sync fails until they are discarded.
+/// A flush failed after pages had been evicted. Every sync of their object fails until they are
+/// discarded. `pageclock_find_loss` names them.
 pub const PAGECLOCK_LOST: Status = -7;
 /// The page or the bytes lie past the object's end.
 pub const PAGECLOCK_OUT_OF_RANGE: Status = -8;
@@ -37,7 +38,7 @@ pub(crate) fn status(call: impl FnOnce() -> Result<(), Status>) -> Status {
 pub(crate) fn from_error(error: Error<()>) -> Status {
     match error {
         Error::Read(..) => PAGECLOCK_READ_FAILED,
-        Error::Lost(..) => PAGECLOCK_LOST,
+        Error::Lost { .. } => PAGECLOCK_LOST,
         Error::OutOfRange(_) => PAGECLOCK_OUT_OF_RANGE,
         Error::ReadOnly(_) => PAGECLOCK_READ_ONLY,
         Error::Busy => PAGECLOCK_BUSY,
@@ -63,7 +64,7 @@ pub extern "C" fn pageclock_strerror(status: Status) -> *const c_char {
         PAGECLOCK_NO_MEMORY => c"the memory is too small; ask pageclock_memory_size",
         PAGECLOCK_READ_FAILED => c"the device could not read the page",
         PAGECLOCK_WRITE_FAILED => c"the device could not write or flush; sync again",
-        PAGECLOCK_LOST => c"a failed flush may have lost pages; discard and rewrite the object",
+        PAGECLOCK_LOST => c"a failed flush may have lost pages; see pageclock_find_loss",
         PAGECLOCK_OUT_OF_RANGE => c"past the object's end",
         PAGECLOCK_READ_ONLY => c"the object is read-only",
         PAGECLOCK_BUSY => c"the page, or every frame, is in use; try again",

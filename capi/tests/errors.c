@@ -46,6 +46,7 @@ static void building(void) {
     IS(BAD_POINTER, pageclock_memory_size(ODD(&good), &size));
     IS(BAD_POINTER, pageclock_memory_size(&good, NULL));
     IS(OK, pageclock_memory_size(&good, &size));
+    assert(size % PAGECLOCK_ALIGN == 0);
     IS(BAD_POINTER, pageclock_init(NULL, memory, size, &cache));
     IS(BAD_POINTER, pageclock_init(&good, NULL, size, &cache));
     IS(BAD_POINTER, pageclock_init(&good, memory + 8, size, &cache));
@@ -95,7 +96,12 @@ static void faults(void) {
     flushes_fail = true;
     IS(LOST, pageclock_sync(cache, DEV));
     flushes_fail = false;
-    IS(OK, pageclock_discard(cache, DEV, 0, UINT64_MAX));
+    pageclock_span lost;
+    IS(BAD_POINTER, pageclock_find_loss(cache, NULL));
+    IS(LOST, pageclock_find_loss(cache, &lost));
+    assert(lost.object == DEV && lost.first <= lost.last && lost.last < 8);
+    IS(OK, pageclock_discard(cache, lost.object, lost.first, lost.last));
+    IS(OK, pageclock_find_loss(cache, &lost));
     IS(OK, pageclock_sync(cache, DEV));
 
     good.device.write = NULL;

@@ -36,6 +36,10 @@ struct BytesOutliveGuard;
 #[doc = program!("compile_fail,E0594", "cache.read(page).unwrap()[0] = 1;")]
 struct WriteThroughSharedGuard;
 
+/// The change would count only if the page happened to be cached.
+#[doc = program!("compile_fail,E0599", "cache.overwrite(page).unwrap().fill(1);")]
+struct OverwriteWithoutCommit;
+
 #[doc = program!("compile_fail,E0505", "drop(memory); cache.stats();")]
 #[doc = program!("compile_fail,E0505", "let frame = cache.try_take_frame(); drop(cache); drop(memory); dbg!(frame);")]
 struct MemoryFreedInUse;

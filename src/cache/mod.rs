@@ -89,7 +89,7 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         self.exclusive(request.into(), true)
     }
 
-    /// Exclusive access to a page that is to be replaced whole, without reading it.
+    /// Takes a page that is to be replaced whole, without reading it. [`Overwrite::commit`] fills it.
     pub fn overwrite(&self, request: impl Into<Request>) -> Result<Overwrite<'_>, Error<D::Error>> {
         self.exclusive(request.into(), false).map(Overwrite)
     }

@@ -3,7 +3,7 @@
 use super::cpu::Cpu;
 use super::dirty_set::DirtySet;
 use super::flush::Durability;
-use super::{Mappings, Unmapped};
+use super::{MappingHooks, Unmapped};
 use crate::policy::{Fifo, MAX_FRAMES, Policy, Residents};
 use crate::sync::{AtomicU8, AtomicU32};
 use crate::table::Table;
@@ -113,14 +113,14 @@ impl Layout {
         BOOKKEEPING.plus(policy.footprint()).per_frame()
     }
 
-    pub(crate) const fn bytes_with<M: Mappings>(self, policy: Footprint) -> usize {
+    pub(crate) const fn bytes_with<M: MappingHooks>(self, policy: Footprint) -> usize {
         let books = self.books::<M>(policy).bytes(self.total_frames());
         let padding = if self.is_page_aligned { 0 } else { self.page_size.saturating_sub(1) };
         let pages = Footprint::new(self.page_size, padding);
         books.saturating_add(pages.bytes(self.frames))
     }
 
-    const fn books<M: Mappings>(self, policy: Footprint) -> Footprint {
+    const fn books<M: MappingHooks>(self, policy: Footprint) -> Footprint {
         BOOKKEEPING
             .plus(policy)
             .plus(Durability::ledger_footprint(self.total_frames()))
@@ -157,7 +157,7 @@ impl Layout {
     }
 
     /// Checks the layout against `given` bytes, and settles the number of frames.
-    pub(crate) fn fit<M: Mappings>(
+    pub(crate) fn fit<M: MappingHooks>(
         mut self,
         policy: Footprint,
         given: usize,

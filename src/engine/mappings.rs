@@ -19,11 +19,30 @@ pub struct Usage {
     pub dirty: bool,
 }
 
+/// Whether a cache's pages can be mapped: [`Mapped`](crate::pager::Mapped) under a pager, and else
+/// [`Unmapped`]. Only this crate can implement it. Code that is generic over it serves both:
+///
+/// ```
+/// use pageclock::pager::{Mappings, Mmu, Pager};
+/// use pageclock::{PageCache, device::Device, platform::Platform, policy::Policy};
+///
+/// fn unmount(cache: &PageCache<impl Device, impl Policy, impl Platform, impl Mappings>) -> bool {
+///     cache.sync_all().is_ok()
+/// }
+///
+/// fn shut_down<D: Device>(cache: &PageCache<D>, pager: &Pager<D, impl Mmu>) -> bool {
+///     unmount(cache) & unmount(pager)
+/// }
+/// ```
+pub trait Mappings: MappingHooks {}
+
+impl<M: MappingHooks> Mappings for M {}
+
+/// The private side of [`Mappings`].
+///
 /// A frame is *unsettled* from a revocation until its shootdown is over. It may then still be in a
 /// TLB, so it is neither reused (rule 2) nor mapped again.
-///
-/// Nobody outside the crate can name this trait.
-pub trait Mappings {
+pub trait MappingHooks {
     /// The reverse map, which lives under the cache's lock.
     type Table<'m>;
     /// The TLB entries that one turn of the lock made stale, and the frames that wait on them.
@@ -83,7 +102,7 @@ pub trait Mappings {
 #[derive(Debug)]
 pub struct Unmapped;
 
-impl Mappings for Unmapped {
+impl MappingHooks for Unmapped {
     type Table<'m> = ();
     type Shootdown = ();
 

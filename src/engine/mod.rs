@@ -28,7 +28,7 @@ pub(crate) use flush::FlushStep;
 pub(crate) use hold::Hold;
 pub use layout::Layout;
 pub(crate) use ledger::Verdict;
-pub(crate) use mappings::Revoke;
+pub(crate) use mappings::{MappingHooks, Revoke};
 pub use mappings::{Mappings, Unmapped, Usage};
 pub(crate) use miss::{Access, Miss, MissStep};
 pub(crate) use reclaim::{Obstacle, Search};
@@ -55,10 +55,10 @@ use read_ahead::ReadAhead;
 pub(crate) trait Kit {
     type Policy: Policy;
     type Platform: Platform;
-    type Mappings: Mappings;
+    type Mappings: MappingHooks;
 }
 
-impl<P: Policy, L: Platform, M: Mappings> Kit for (P, L, M) {
+impl<P: Policy, L: Platform, M: MappingHooks> Kit for (P, L, M) {
     type Policy = P;
     type Platform = L;
     type Mappings = M;
@@ -113,7 +113,7 @@ pub(crate) struct Books<'m, K: Kit> {
     settings: Settings,
     /// Where the next cleaning step goes on.
     cleaned_to: PageId,
-    pub reverse_map: <K::Mappings as Mappings>::Table<'m>,
+    pub reverse_map: <K::Mappings as MappingHooks>::Table<'m>,
 }
 
 impl<'m, K: Kit> Engine<'m, K> {

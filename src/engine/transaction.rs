@@ -2,7 +2,7 @@
 
 use super::cpu::Hit;
 use super::view::View;
-use super::{Engine, Kit, Mappings, ReplacerOf};
+use super::{Engine, Kit, MappingHooks, ReplacerOf};
 use crate::frame::State;
 use crate::platform::Platform;
 use crate::policy::{Place, Replacer, Residents, Tracking};
@@ -15,7 +15,7 @@ pub(crate) struct Transaction<'t, 'c, 'm, K: Kit> {
     pub view: View<'t, 'c, 'm, K>,
 }
 
-type Shootdown<K> = <<K as Kit>::Mappings as Mappings>::Shootdown;
+type Shootdown<K> = <<K as Kit>::Mappings as MappingHooks>::Shootdown;
 
 impl<'m, K: Kit> Engine<'m, K> {
     /// Runs `step` under the lock until it returns something.

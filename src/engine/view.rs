@@ -1,7 +1,7 @@
 //! The frames as a policy sees them. Nothing that it says is trusted (rule 10).
 
 use super::mappings::Usage;
-use super::{Books, Engine, Kit, Mappings, Revoke};
+use super::{Books, Engine, Kit, MappingHooks, Revoke};
 use crate::PageId;
 use crate::frame::State;
 use crate::platform::Platform;
@@ -35,7 +35,7 @@ pub(super) struct Findings {
 pub(crate) struct View<'t, 'c, 'm, K: Kit> {
     pub engine: &'c Engine<'m, K>,
     pub books: &'t mut Books<'m, K>,
-    pub shootdown: &'t mut <K::Mappings as Mappings>::Shootdown,
+    pub shootdown: &'t mut <K::Mappings as MappingHooks>::Shootdown,
     pub(super) findings: Findings,
     /// The requests so far, once they have been added up.
     requests: Option<u64>,
@@ -46,7 +46,7 @@ impl<'t, 'c, 'm, K: Kit> View<'t, 'c, 'm, K> {
     pub(super) fn new(
         engine: &'c Engine<'m, K>,
         books: &'t mut Books<'m, K>,
-        shootdown: &'t mut <K::Mappings as Mappings>::Shootdown,
+        shootdown: &'t mut <K::Mappings as MappingHooks>::Shootdown,
     ) -> Self {
         Self { engine, books, shootdown, findings: Findings::default(), requests: None }
     }

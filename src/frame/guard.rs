@@ -1,5 +1,6 @@
 //! Guards: the only way to a page's bytes. Forgetting one leaks its frame, and no more (rule 10).
 
+use core::convert::Infallible;
 use core::fmt;
 use core::ops::{Deref, DerefMut};
 
@@ -133,33 +134,28 @@ impl Drop for WriteGuard<'_> {
     }
 }
 
-/// Exclusive access to a page that is to be replaced whole, and so was not read.
+/// The right to replace a page whole, without reading it. Dropping it leaves the page as it was.
 ///
-/// If the page was not cached, the bytes start as zeros, and count only after
-/// [`commit`](Self::commit): dropping this leaves the page as the device has it. If it was cached,
-/// this is a [`WriteGuard`] over its present bytes.
+/// The bytes are reached only by committing, so that a change cannot be made and then forgotten.
 #[must_use]
 #[derive(Debug)]
 pub struct Overwrite<'c>(pub(crate) WriteGuard<'c>);
 
 impl Overwrite<'_> {
-    /// Makes these bytes the page's.
-    pub fn commit(mut self) {
+    /// Has `fill` write the page. It is given the cached bytes if there are any, and else zeros.
+    pub fn commit(self, fill: impl FnOnce(&mut [u8])) {
+        let Ok(()) = self.try_commit(|bytes| {
+            fill(bytes);
+            Ok::<(), Infallible>(())
+        });
+    }
+
+    /// [`commit`](Self::commit), for a source that can fail. After a failure, a page that was not
+    /// cached is as the device has it. One that was keeps what `fill` wrote, as after a short write.
+    pub fn try_commit<E>(mut self, fill: impl FnOnce(&mut [u8]) -> Result<(), E>) -> Result<(), E> {
+        fill(&mut self.0)?;
         self.0.is_blank = false;
-    }
-}
-
-impl Deref for Overwrite<'_> {
-    type Target = [u8];
-
-    fn deref(&self) -> &[u8] {
-        &self.0
-    }
-}
-
-impl DerefMut for Overwrite<'_> {
-    fn deref_mut(&mut self) -> &mut [u8] {
-        &mut self.0
+        Ok(())
     }
 }
 

@@ -6,6 +6,7 @@
 mod mmu;
 mod reverse_map;
 
+pub use crate::engine::{Mappings, Unmapped};
 pub use mmu::{Mapping, Mmu, Shootdown, Usage};
 pub use reverse_map::Mapped;
 
@@ -28,7 +29,8 @@ const STRIDE: usize = 256;
 
 /// A [`PageCache`] whose pages can also be mapped. [`Builder::build_pager`] makes one.
 ///
-/// It dereferences to that cache, and so has all of its methods that take `&self`.
+/// It dereferences to that cache, and so has all of its methods that take `&self`. [`Mappings`] shows
+/// a function that accepts either.
 pub struct Pager<'m, D, U: Mmu, P: Policy = EClock, L: Platform = Spin> {
     cache: PageCache<'m, D, P, L, Mapped<U>>,
 }
@@ -177,6 +179,11 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     /// The MMU.
     pub fn mmu(&self) -> &U {
         &self.cache.engine.mappings.0
+    }
+
+    /// Ends the pager, and gives the device back. Dirty pages are not written, and nothing is unmapped.
+    pub fn into_device(self) -> D {
+        self.cache.into_device()
     }
 
     /// Brings the policy up to date with what hardware has seen, before it chooses a victim.

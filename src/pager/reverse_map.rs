@@ -7,7 +7,7 @@
 use core::ptr::NonNull;
 
 use super::{Mapping, Mmu, Shootdown};
-use crate::engine::{MAX_RUN, Mappings, Revoke, Usage};
+use crate::engine::{MAX_RUN, MappingHooks, Revoke, Usage};
 use crate::{Arena, ConfigError, Footprint, Layout};
 
 const END: u32 = u32::MAX;
@@ -100,19 +100,7 @@ impl<S: Copy + Eq> ReverseMap<'_, S> {
     }
 }
 
-/// The last parameter of the [`PageCache`](crate::PageCache) inside a [`Pager`](super::Pager) over
-/// `U`. It is needed only to name that type:
-///
-/// ```
-/// use pageclock::pager::{Mapped, Mmu, Pager};
-/// use pageclock::{PageCache, platform::Spin, policy::EClock};
-///
-/// fn cache<'p, 'm, D, U: Mmu>(
-///     pager: &'p Pager<'m, D, U>,
-/// ) -> &'p PageCache<'m, D, EClock, Spin, Mapped<U>> {
-///     pager
-/// }
-/// ```
+/// The [`Mappings`](super::Mappings) of the cache inside a [`Pager`](super::Pager) over `U`.
 #[derive(Debug)]
 pub struct Mapped<U>(pub(super) U);
 
@@ -195,7 +183,7 @@ impl<U: Mmu> Mapped<U> {
     }
 }
 
-impl<U: Mmu> Mappings for Mapped<U> {
+impl<U: Mmu> MappingHooks for Mapped<U> {
     type Table<'m> = ReverseMap<'m, U::Space>;
     type Shootdown = Batch<U::Space>;
 

@@ -22,7 +22,7 @@ fn bytes_go_both_ways_up_to_an_end_inside_a_page() {
         cache.write_at(DISK, 0, &bytes, Hints::empty()).await.unwrap();
         assert_eq!(cache.clean(1).await, Ok(1));
         cache.sync(DISK).await.unwrap();
-        cache.overwrite(page(3)).await.unwrap().commit();
+        cache.overwrite(page(3)).await.unwrap().commit(|bytes| bytes.fill(9));
         cache.discard(DISK, 3..4).await;
         cache.sync(DISK).await.unwrap();
         assert_eq!(cache.read(page(65)).await.unwrap_err(), Error::OutOfRange(page(65)));

@@ -126,7 +126,7 @@ fn sync_never_succeeds_over_evicted_pages_that_a_flush_lost() {
             assert_eq!(rig.invalidate(FILE, ..), 0);
         }
         rig.disk.fail_once(Io::Flush);
-        let lost = Err(Error::Lost(page(3), page(7)));
+        let lost = Err(Error::Lost { object: FILE, first: 3, last: 7 });
         assert_eq!((rig.sync(FILE), rig.sync(FILE), rig.sync_all()), (lost, lost, lost));
         assert_eq!(rig.sync(OTHER), Ok(()));
         for part in [3..=6, 4..=7] {
@@ -164,7 +164,7 @@ fn a_page_written_and_evicted_during_a_flush_is_at_risk_until_the_next() {
         });
         drop(flush);
         assert_eq!(sync.join().is_err(), failing_flush == 1);
-        assert_eq!(rig.sync(FILE), Err(Error::Lost(page(0), page(0))));
+        assert_eq!(rig.sync(FILE), Err(Error::Lost { object: FILE, first: 0, last: 0 }));
     }
 }
 
@@ -203,6 +203,7 @@ fn with_more_objects_at_risk_than_the_cache_can_remember_it_flushes() {
     for page in pages() {
         let result = rig.sync(page.object).or_else(|_| rig.sync(page.object));
         let is_kept = rig.disk.durable(page) == 1;
-        assert_eq!(result, if is_kept { Ok(()) } else { Err(Error::Lost(page, page)) });
+        let lost = Error::Lost { object: page.object, first: page.index, last: page.index };
+        assert_eq!(result, if is_kept { Ok(()) } else { Err(lost) });
     }
 }

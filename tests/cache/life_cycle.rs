@@ -75,7 +75,7 @@ fn an_overwrite_of_a_page_discarded_meanwhile_leaves_nothing_to_sync() {
     let rig = fifo(2);
     let overwrite = rig.overwrite(page(0)).unwrap();
     rig.discard(FILE, ..);
-    overwrite.commit();
+    overwrite.commit(|bytes| bytes.fill(1));
     assert_eq!(rig.stats().dirty, 0);
     assert_eq!((rig.sync(FILE), rig.stats().writes), (Ok(()), 0));
 }
@@ -113,7 +113,7 @@ fn a_reused_object_id_shows_no_old_page_and_no_old_error() {
     let rig = fifo(4);
     (0..6).for_each(|step| rig.set(page(step * 2), 1));
     rig.disk.fail(|io| io == Io::Flush || io.writes(page(10)));
-    assert!(matches!(rig.sync(FILE), Err(Error::Lost(..))));
+    assert!(matches!(rig.sync(FILE), Err(Error::Lost { .. })));
     rig.disk.fail(Io::is_write);
     assert!(rig.get(page(50)).is_err());
     rig.disk.heal();

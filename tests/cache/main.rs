@@ -11,6 +11,7 @@ mod misbehaviour;
 mod misses;
 mod model;
 mod pager;
+mod platform;
 mod pressure;
 mod read_ahead;
 mod stress;

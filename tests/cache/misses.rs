@@ -98,17 +98,17 @@ fn an_overwrite_reads_nothing_and_counts_only_once_committed() {
     let rig = fifo(1);
     rig.get(page(7)).unwrap();
     rig.disk.take_log();
-    let mut abandoned = rig.overwrite(page(0)).unwrap();
-    assert_eq!(*abandoned, [0; PAGE]);
-    abandoned[..9].fill(1);
+    let abandoned = rig.overwrite(page(0)).unwrap();
     let reader = blocked(move || rig.get(page(0)));
-    drop(abandoned);
-    assert_eq!((reader.join(), rig.stats().dirty), (Ok(0), 0));
+    let failure = abandoned.try_commit(|bytes| {
+        assert_eq!(bytes, [0; PAGE]);
+        bytes[..9].fill(1);
+        Err(Broken)
+    });
+    assert_eq!((failure, reader.join(), rig.stats().dirty), (Err(Broken), Ok(0), 0));
 
-    let mut committed = rig.overwrite(page(1)).unwrap();
-    committed.copy_from_slice(&stamp(page(1), 3));
-    committed.commit();
-    assert_eq!(version(page(1), &rig.overwrite(page(1)).unwrap()), 3);
+    rig.overwrite(page(1)).unwrap().commit(|bytes| bytes.copy_from_slice(&stamp(page(1), 3)));
+    rig.overwrite(page(1)).unwrap().commit(|bytes| assert_eq!(version(page(1), bytes), 3));
     rig.sync(FILE).unwrap();
     assert_eq!(rig.disk.take_log(), [Io::Read(page(0), 1), Io::Write(page(1), 1), Io::Flush]);
     assert_eq!((rig.disk.durable(page(1)), rig.stats().reads), (3, 2));

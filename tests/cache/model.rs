@@ -84,7 +84,8 @@ impl Model {
                 cut_power(&self.promises, &self.rig.disk.lock().store);
                 self.good_syncs += 1;
             }
-            Err(Error::Lost(first, last)) => {
+            Err(Error::Lost { object, first, last }) => {
+                let (first, last) = (PageId::new(object, first), PageId::new(object, last));
                 let dropped = self.rig.disk.lock().store.dropped.clone();
                 assert!(dropped.contains(&first) && dropped.contains(&last), "a false alarm");
                 self.discard(first, last);
@@ -110,9 +111,8 @@ impl Model {
                 self.latest.insert(page, new_version);
             }
             60..70 => {
-                let mut guard = rig.overwrite(request)?;
-                guard.copy_from_slice(&stamp(page, new_version));
-                guard.commit();
+                let new = stamp(page, new_version);
+                rig.overwrite(request)?.commit(|bytes| bytes.copy_from_slice(&new));
                 self.latest.insert(page, new_version);
             }
             70..72 => drop(rig.overwrite(request)?),

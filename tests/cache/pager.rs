@@ -159,6 +159,17 @@ fn a_discard_waits_for_anothers_shootdown() {
 }
 
 #[test]
+fn a_discarded_pages_frame_is_not_reused_before_the_shootdown() {
+    let rig = pager("fifo", 1);
+    rig.load(0, 0);
+    let (discard, shootdown) = rig.mmu().shootdowns.stop(move || rig.discard(FILE, ..));
+    let rival = blocked(move || rig.load(1, 5));
+    assert_eq!(rig.load(0, 0), 0);
+    drop(shootdown);
+    assert_eq!((discard.join(), rival.join()), ((), 0));
+}
+
+#[test]
 fn when_mappings_run_out_old_ones_are_dropped_and_their_writes_kept() {
     let rig = Rig::paging("clock", layout(3).mappings_per_frame(1), 0);
     for step in 0..100 {
@@ -215,6 +226,14 @@ fn faults_in_order_read_ahead_over_mapped_victims() {
     let rig = Rig::paging("clock", layout(128), usize::MAX);
     assert!((0..1024).all(|index| rig.load(0, index) == 0));
     assert!(rig.stats().reads <= 80, "{}", rig.stats());
+}
+
+#[test]
+fn one_mapped_victim_serves_a_request_that_finds_none_to_read_ahead_into() {
+    let rig = Rig::paging("fifo", layout(32), usize::MAX);
+    let _pinned: Vec<_> = (1..32).map(|step| rig.read(page(step * 100)).unwrap()).collect();
+    rig.load(0, 50);
+    assert!(rig.read(hinted(0, Hints::SEQUENTIAL | Hints::NO_WAIT)).is_ok());
 }
 
 #[test]

@@ -84,3 +84,13 @@ fn only_an_aligned_page_is_accepted_and_only_into_a_spare_frame() {
     let both = [0, 1].map(|index| rig.read(hinted(index, Hints::NO_WAIT)));
     assert!(both.iter().all(Result::is_ok));
 }
+
+#[test]
+fn a_context_that_cannot_sleep_leaves_the_policys_writes_to_others() {
+    let rig = Rig::plain("wsclock:tau=1", 4);
+    rig.set(page(0), 1);
+    (1..5).for_each(|index| _ = rig.get(page(index)));
+    assert_eq!((rig.needs_cleaning(), rig.stats().writes), (true, 0));
+    assert!(rig.try_take_frame().is_some());
+    assert_eq!(rig.stats().writes, 0);
+}

@@ -117,7 +117,7 @@ fn waste_lengthens_the_proof_of_a_stream_and_shrinks_its_window() {
 #[test]
 fn an_overwrite_in_a_stream_leaves_the_next_pages_alone() {
     let rig = reading_ahead("clock", 256);
-    rig.overwrite(hinted(0, Hints::SEQUENTIAL)).unwrap().commit();
+    rig.overwrite(hinted(0, Hints::SEQUENTIAL)).unwrap().commit(|_| ());
     assert_eq!((rig.resident(), rig.get(page(1))), (vec![0], Ok(0)));
 }
 
@@ -161,6 +161,23 @@ fn read_ahead_does_not_retry_pages_that_could_not_be_written() {
     rig.disk.take_log();
     assert_eq!(rig.get(hinted(0, Hints::SEQUENTIAL)), Ok(0));
     assert_eq!(rig.disk.take_log(), [Io::Read(page(0), 1)]);
+}
+
+#[test]
+fn a_miss_that_met_a_failed_write_reads_nothing_ahead() {
+    let rig = reading_ahead("fifo", 32);
+    rig.set(page(100), 1);
+    (2..=32).for_each(|step| _ = rig.get(page(step * 100)));
+    rig.disk.fail(Io::is_write);
+    assert_eq!((rig.get(hinted(0, Hints::SEQUENTIAL)), rig.stats().read_ahead), (Ok(0), 0));
+}
+
+#[test]
+fn will_need_starts_no_stream() {
+    let rig = reading_ahead("clock", 256);
+    (0..4).for_each(|index| assert_eq!(rig.will_need(FILE, index..=index), Ok(1)));
+    rig.get(page(4)).unwrap();
+    assert_eq!(run_lengths(rig), [1; 5]);
 }
 
 #[test]

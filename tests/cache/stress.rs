@@ -115,7 +115,10 @@ fn ten_million_mixed_operations_on_eight_threads_show_no_wrong_byte() {
         rig.disk.fail(move |io| io != Io::Flush && dice.u8(..) == 0);
         let versions = race(share(), move |lane, rng, counts| {
             let result = operate(rig, lane, rng, counts);
-            assert!(!matches!(result, Err(Error::Lost(..) | Error::OutOfRange(_))), "{result:?}");
+            assert!(
+                !matches!(result, Err(Error::Lost { .. } | Error::OutOfRange(_))),
+                "{result:?}"
+            );
         });
         rig.disk.heal();
         rig.sync(FILE).or_else(|_| rig.sync(FILE)).unwrap();

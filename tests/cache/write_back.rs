@@ -179,3 +179,15 @@ fn a_stream_of_use_once_writes_goes_out_in_runs_and_displaces_little() {
     assert!(rig.resident().iter().filter(|&&index| index >= 10_000).count() >= 256 - 16);
     assert!((0..1024).all(|index| rig.disk.durable(page(index)) == 1));
 }
+
+#[test]
+fn a_victim_that_is_wanted_while_it_is_written_stays() {
+    let rig = fifo(2);
+    rig.set(page(0), 1);
+    rig.get(page(1)).unwrap();
+    let (miss, write) = rig.disk.writes.stop(move || rig.get(page(2)));
+    let writer = blocked(move || rig.set(page(0), 2));
+    drop(write);
+    assert_eq!((miss.join(), writer.join()), (Ok(0), ()));
+    assert_eq!((rig.resident(), rig.stats().reads), (vec![0, 2], 3));
+}

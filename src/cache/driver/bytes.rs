@@ -79,14 +79,13 @@ impl<'c, 'm, K: Kit, I: Io> Driver<'c, 'm, K, I> {
                 !is_whole && piece.in_page.start == 0 && offset + bytes.len() as u64 == size;
             let reads = !is_whole && !covers_tail;
             let request = Request::new(piece.page).hints(hints);
-            let mut page = Overwrite(self.write_plainly(request, reads).await?);
+            let page = Overwrite(self.write_plainly(request, reads).await?);
             // If the object grew before we held the page, another's bytes may follow ours there.
             if covers_tail && mem::replace(&mut size, self.io.size(object)) < size {
                 continue;
             }
             done = piece.in_buffer.end;
-            page[piece.in_page].copy_from_slice(&bytes[piece.in_buffer]);
-            page.commit();
+            page.commit(|page| page[piece.in_page].copy_from_slice(&bytes[piece.in_buffer]));
         }
         if writes_through { self.write_range(&mut WriteCursor::new(&pages)).await } else { Ok(()) }
     }

@@ -78,7 +78,9 @@ impl<'c, 'm, K: Kit, I: Io> Driver<'c, 'm, K, I> {
         match self.engine.verdict(&pages, &cursor) {
             Verdict::Sound => result,
             Verdict::Failed(page) => result.and(Err(Error::Earlier(page))),
-            Verdict::Lost(first, last) => Err(Error::Lost(first, last)),
+            Verdict::Lost(first, last) => {
+                Err(Error::Lost { object: first.object, first: first.index, last: last.index })
+            }
         }
     }
 

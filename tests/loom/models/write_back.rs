@@ -106,7 +106,7 @@ fn eviction_against_a_failing_flush() {
         let cache = with_dirty_page(1);
         cache.device().fail_once(Io::Flush);
         assert!(race(&cache, sync, |cache| get(cache, page(1)).unwrap()).0.is_err());
-        assert!(matches!(sync(&cache), Ok(1) | Err(Error::Lost(..))));
+        assert!(matches!(sync(&cache), Ok(1) | Err(Error::Lost { .. })));
     });
 }
 
