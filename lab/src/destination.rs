@@ -17,7 +17,13 @@ pub struct Destination {
 
 impl Destination {
     pub fn new(path: &Path) -> Result<Self> {
-        let refuse = |cause| Error::input(format!("cannot write to {}: {cause}", path.display()));
+        let refuse = |cause: io::ErrorKind| {
+            let cause = match cause {
+                io::ErrorKind::NotFound => "its folder does not exist".into(),
+                other => other.to_string(),
+            };
+            Error::input(format!("cannot write to {}: {cause}", path.display()))
+        };
         let found = fs::metadata(path).ok();
         if found.as_ref().is_some_and(fs::Metadata::is_dir) {
             return Err(refuse(io::ErrorKind::IsADirectory));

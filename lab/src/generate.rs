@@ -1,7 +1,7 @@
 //! `pageclock generate`.
 
 use std::io::{self, BufWriter, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use crate::destination::Destination;
 use crate::error::{Error, Result};
@@ -21,7 +21,7 @@ pub struct Args {
     /// The same as :seed=N
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
-    /// Write to a file instead of standard output
+    /// Write to a file instead of standard output, compressed if it ends in .gz, .xz or .zst
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
     /// Print one JSON object a line
@@ -46,8 +46,33 @@ pub fn run(args: &Args) -> Result<()> {
     let workload: Workload = spec.parse()?;
     let write = |sink: &mut dyn Write| write(&workload, args.json, sink);
     match &args.output {
-        Some(path) if path.as_os_str() != "-" => Destination::new(path)?.write(write),
+        Some(path) if path.as_os_str() != "-" => {
+            Destination::new(path)?.write(|file| compress(path, file, write))
+        }
         _ => write(&mut io::stdout().lock()).map_err(|e| Error::writing("standard output", &e)),
+    }
+}
+
+/// Runs `write` through the compressor that the file's name promises.
+fn compress(
+    path: &Path,
+    file: &mut dyn Write,
+    write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> io::Result<()> {
+    match path.extension().unwrap_or_default().to_ascii_lowercase().to_str() {
+        Some("gz") => {
+            let mut encoder = flate2::write::GzEncoder::new(file, flate2::Compression::default());
+            write(&mut encoder).and_then(|()| encoder.try_finish())
+        }
+        Some("xz") => {
+            let mut encoder = liblzma::write::XzEncoder::new(file, 1);
+            write(&mut encoder).and_then(|()| encoder.try_finish())
+        }
+        Some("zst") => {
+            let mut encoder = zstd::Encoder::new(file, 0)?;
+            write(&mut encoder).and_then(|()| encoder.do_finish())
+        }
+        _ => write(file),
     }
 }
 

@@ -22,6 +22,9 @@ pub fn parse_policy(spec: &str) -> Result<AnyPolicy> {
         )));
     }
     AnyPolicy::parse(spec).map_err(|error| match error {
+        SpecError::UnknownPolicy(name) if name.contains('=') => Error::input(format!(
+            "`{name}` is no policy; commas part policies, and colons parameters, as in elru:lists=4:touch=2"
+        )),
         SpecError::UnknownPolicy(_) => {
             Error::input(format!("{error}; in a replay also min, static"))
         }
@@ -135,6 +138,12 @@ impl FromStr for Size {
         if let Some(percent) = text.strip_suffix('%') {
             let percent = percent.trim().parse().ok().filter(|&p: &f64| p > 0.0 && p <= 100.0);
             return percent.map(Self::Percent).ok_or("a share is over 0% and at most 100%".into());
+        }
+        if text.contains(',') {
+            return Err("give one size, with no comma".into());
+        }
+        if matches!(text.as_bytes(), [b'0', b'0'..=b'9', ..]) {
+            return Err("commas part sizes, so write 1024 and not 1,024".into());
         }
         match text.parse() {
             Ok(0) => Err("a cache needs at least 1 frame".into()),

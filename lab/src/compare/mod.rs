@@ -98,7 +98,14 @@ fn report(specs: &[Spec], sweeps: &[Sweep]) -> Result<Report> {
         ));
     }
     // A page is read from the top, and a terminal from the bottom.
-    let advice = ranking::advise(&standings);
+    let fits = |sweep: &Sweep| sweep.sizes.iter().all(|&n| n as u64 >= sweep.survey.distinct_pages);
+    let mut advice = ranking::advise(&standings);
+    if sweeps.iter().all(fits) {
+        advice.push(
+            "But every cache holds all the pages, so nothing was replaced. Give smaller --frames."
+                .into(),
+        );
+    }
     report.add_on_page(Block::Heading("Advice".into()));
     advice.iter().for_each(|line| report.add_on_page(Block::Text(line.clone())));
     report.add_on_page(Block::Heading("Ranking".into()));

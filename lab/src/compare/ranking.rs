@@ -14,7 +14,8 @@ pub const BASELINE: usize = 0;
 pub const LEGEND: &str = "Score: the share of LRU's misses that a policy avoids, averaged over the \
     sizes. Worst loss: the most points of hit ratio by which it trails LRU at one size. Joint score: \
     significant wins less losses against the other policies. All three count a page read ahead as \
-    a miss. Bits enough: the policy needs no more than the accessed bits of mapped pages.";
+    a miss, and the hit ratio does not. Reference bits enough: the policy needs no more than the \
+    accessed bits of mapped pages.";
 
 pub struct Standing<'s> {
     pub spec: &'s Spec,

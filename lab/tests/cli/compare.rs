@@ -25,6 +25,14 @@ fn the_best_policy_is_ranked_first_and_recommended() {
 }
 
 #[test]
+fn caches_that_hold_the_whole_trace_are_pointed_out() {
+    for (frames, is_said) in [("200,999", true), ("199,999", false)] {
+        let text = stdout(&mut pageclock(&format!("compare {LOOP} -p fifo -f {frames}")), "");
+        assert_eq!(text.contains("nothing was replaced"), is_said, "{text}");
+    }
+}
+
+#[test]
 fn the_page_stands_alone_and_keeps_names_as_text() {
     let folder = tempfile::tempdir().unwrap();
     fs::write(folder.path().join("<b>&\".txt"), "1\n2\n1\n3\n").unwrap();
@@ -46,7 +54,7 @@ fn a_page_that_cannot_be_written_is_refused_first() {
     let trace = tempfile::NamedTempFile::new().unwrap();
     fs::write(&trace, "1\n").unwrap();
     refuses(pageclock("compare --html").args([trace.path(); 2]), "", "names one of the traces");
-    refuses(&mut pageclock("compare zipf --html no/such/folder.html"), "", "cannot write");
+    refuses(&mut pageclock("compare zipf --html no/such/folder.html"), "", "folder does not exist");
     assert_eq!(fs::read_to_string(&trace).unwrap(), "1\n");
 }
 

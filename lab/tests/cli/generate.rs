@@ -57,3 +57,16 @@ fn a_closed_pipe_ends_it_quietly() {
     let output = child.wait_with_output().unwrap();
     assert!(output.status.success() && output.stderr.is_empty(), "{output:?}");
 }
+
+#[test]
+fn a_file_is_compressed_as_its_name_says() {
+    let folder = tempfile::tempdir().unwrap();
+    for (name, magic) in
+        [("t.gz", &b"\x1f\x8b"[..]), ("t.XZ", b"\xfd7z"), ("t.zst", b"\x28\xb5"), ("t", b"0\n")]
+    {
+        stdout(pageclock(&format!("generate looping -n 900 -o {name}")).current_dir(&folder), "");
+        assert!(fs::read(folder.path().join(name)).unwrap().starts_with(magic), "{name}");
+        let rows = rows(pageclock(&format!("replay {name} -f 9")).current_dir(&folder), "");
+        assert_eq!(column(&rows, "requests"), [900]);
+    }
+}

@@ -45,6 +45,9 @@ fn bad_input_gets_status_2_and_its_cause() {
         ("- -p elru:lists=0", "from 1 to"),
         ("- -p min:x=1", "takes no parameter"),
         ("- -f 0", "at least 1 frame"),
+        ("- -f 1,024", "write 1024"),
+        ("- -p elru:lists=4,touch=2", "colons"),
+        ("- -f 2", "add --key-column 1 --no-header"),
         ("- -f 0%", "over 0%"),
         ("- -f 64k", "64MiB"),
         ("- -f 1KiB", "hold no page"),
@@ -130,4 +133,12 @@ fn policies_are_listed_with_their_costs() {
     assert_eq!(named("lru")["reference_bits_enough"], false);
     assert!(named("clock")["bytes_per_frame"].as_u64().unwrap() <= 128);
     assert!(named("min")["bytes_per_frame"].is_null() && named("static")["cost"].is_string());
+}
+
+#[test]
+fn pages_that_look_like_addresses_bring_a_hint() {
+    for (trace, is_hinted) in [("0x7f0000001008\n", true), ("0x7f00\n", false)] {
+        let output = run(&mut pageclock("replay - -f 1"), trace);
+        assert_eq!(String::from_utf8_lossy(&output.stderr).contains("--addresses"), is_hinted);
+    }
 }

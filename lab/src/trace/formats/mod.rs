@@ -193,7 +193,13 @@ fn detect(
         _ if fields::words(sample[first]).count() <= 2 => {
             Ok((headless(Format::Plain, sample, options), 0))
         }
-        _ => Err((first, format!("{} is in no known format; see --format", quoted(sample[first])))),
+        _ => Err((
+            first,
+            format!(
+                "{} is in no known format; give one request a line, or see --format",
+                quoted(sample[first])
+            ),
+        )),
     }
 }
 

@@ -6,12 +6,17 @@ use super::{Access, Options, Parser};
 pub struct Plain {
     radix: u32,
     shift: u32,
+    /// Whether some numbers are too large to be likely pages.
+    may_be_addresses: bool,
 }
 
 impl Plain {
     pub fn new(options: &Options, sample: &[&[u8]]) -> Self {
+        let radix = if options.hex || is_bare_hex(sample) { 16 } else { 10 };
+        let mut numbers = pages(sample).filter_map(|page| parse_number(page, radix));
         Self {
-            radix: if options.hex || is_bare_hex(sample) { 16 } else { 10 },
+            radix,
+            may_be_addresses: numbers.any(|number| number >> 32 != 0),
             shift: if options.addresses { options.page_size.ilog2() } else { 0 },
         }
     }
@@ -23,7 +28,10 @@ impl Parser for Plain {
         let (page, is_write) = match parse_number(line, self.radix) {
             Some(page) => (page, false),
             None => match split(line)? {
-                Some((page, is_write)) => (number(page, self.radix, "page")?, is_write),
+                Some((page, is_write)) => (
+                    number(page, self.radix, "page").map_err(|cause| suggest_keys(cause, line))?,
+                    is_write,
+                ),
                 None => return Ok(()),
             },
         };
@@ -33,8 +41,26 @@ impl Parser for Plain {
 
     fn describe(&self) -> String {
         let radix = if self.radix == 16 { "hexadecimal " } else { "" };
-        format!("plain, {radix}{}", if self.shift == 0 { "pages" } else { "addresses" })
+        let unit = match (self.shift, self.may_be_addresses) {
+            (0, false) => "pages",
+            (0, true) => "pages; if they are byte addresses, add --addresses",
+            _ => "addresses",
+        };
+        format!("plain, {radix}{unit}")
     }
+}
+
+#[cold]
+fn suggest_keys(cause: String, line: &[u8]) -> String {
+    let is_text = line.iter().any(|byte| byte.is_ascii_alphabetic() && !byte.is_ascii_hexdigit());
+    match is_text && words(line).count() == 1 {
+        true => format!("{cause}; if each line is a key, add --key-column 1 --no-header"),
+        false => cause,
+    }
+}
+
+fn pages<'s>(sample: &[&'s [u8]]) -> impl Iterator<Item = &'s [u8]> {
+    sample.iter().filter_map(|line| Some(split(line).ok()??.0))
 }
 
 /// A line's page and whether it is written, unless the line is a comment or a marker.
@@ -65,8 +91,7 @@ pub fn has_operation(line: &[u8]) -> bool {
 /// Whether so many numbers have hexadecimal letters that they cannot be slips of the hand.
 fn is_bare_hex(sample: &[&[u8]]) -> bool {
     const ENOUGH: usize = 8;
-    let pages = sample.iter().filter_map(|line| split(line).ok().flatten());
     let needs_hex = |page| parse_number(page, 10).is_none() && parse_number(page, 16).is_some();
-    let lettered = pages.filter(|&(page, _)| needs_hex(page)).count();
+    let lettered = pages(sample).filter(|page| needs_hex(page)).count();
     lettered >= ENOUGH.max(sample.len() / 4)
 }
