@@ -81,6 +81,18 @@ fn an_overwrite_of_a_page_discarded_meanwhile_leaves_nothing_to_sync() {
 }
 
 #[test]
+fn a_page_discarded_while_its_writer_waits_for_a_reader_is_never_written() {
+    let rig = fifo(2);
+    let reader = rig.read(page(0)).unwrap();
+    let writer = blocked(move || rig.set(page(0), 1));
+    rig.discard(FILE, ..);
+    drop(reader);
+    writer.join();
+    assert_eq!(rig.stats().dirty, 0);
+    assert_eq!((rig.sync(FILE), rig.stats().writes, rig.get(page(0))), (Ok(()), 0, Ok(0)));
+}
+
+#[test]
 fn the_last_pages_tail_reads_as_zeros_even_after_the_object_grows() {
     for is_cached in [false, true] {
         let rig = fifo(2);
