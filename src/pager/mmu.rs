@@ -13,10 +13,27 @@ pub struct Mapping<S> {
     pub address: usize,
 }
 
+bitflags::bitflags! {
+    /// What a program may do through a mapping, or what it tried to do when it faulted.
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    pub struct Rights: u8 {
+        /// Load from it.
+        const READ = 1 << 0;
+        /// Store to it. A mapping that allows this allows loads too.
+        const WRITE = 1 << 1;
+        /// Fetch instructions from it.
+        const EXECUTE = 1 << 2;
+    }
+}
+
 /// The page tables and TLBs of a machine.
 ///
-/// All but [`shoot_down`](Self::shoot_down) are called under the cache's lock, so they must not
-/// wait or call the cache. None of them need flush a TLB.
+/// All but [`shoot_down`](Self::shoot_down) and [`sync_instructions`](Self::sync_instructions) are
+/// called under the cache's lock, so they must not wait or call the cache. None of them need flush
+/// a TLB.
+///
+/// Where several address spaces share a page table, its addresses belong to one `Space`. Name that
+/// one in every call to the pager, whichever space faults, and have `shoot_down` flush them in all.
 ///
 /// # Safety
 ///
@@ -38,6 +55,8 @@ pub unsafe trait Mmu {
     /// Maps `page` at `at`, or lets the same page, already mapped there, be written as well.
     ///
     /// Faults race, so the mapping may be there already. It must then lose no right and no bit.
+    /// Where hardware faults rather than set the bits itself, this sets the accessed bit, and for a
+    /// writable mapping the dirty bit.
     ///
     /// # Safety
     ///
@@ -49,6 +68,30 @@ pub unsafe trait Mmu {
         page: NonNull<u8>,
         is_writable: bool,
     ) -> Result<(), Self::Error>;
+
+    /// [`map`](Self::map), with these rights added to any that the mapping has. They are never
+    /// empty, and have `READ` if they have `WRITE`. Hardware may allow loads regardless.
+    ///
+    /// The default heeds only `WRITE`, which is right if all that can be read can be executed.
+    ///
+    /// # Safety
+    ///
+    /// As for `map`.
+    unsafe fn map_with(
+        &self,
+        at: Mapping<Self::Space>,
+        page: NonNull<u8>,
+        rights: Rights,
+    ) -> Result<(), Self::Error> {
+        // SAFETY: the caller's promise is the same.
+        unsafe { self.map(at, page, rights.contains(Rights::WRITE)) }
+    }
+
+    /// Makes every CPU's instruction fetches see the bytes that are now in `page`, which is about
+    /// to be mapped for execution. It may spin for other CPUs, but must not sleep.
+    fn sync_instructions(&self, page: NonNull<u8>) {
+        let _ = page;
+    }
 
     /// Removes a mapping, and returns its bits, in one atomic step.
     ///

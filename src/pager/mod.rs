@@ -10,7 +10,7 @@ mod reverse_map;
 
 pub use crate::engine::{Mappings, Unmapped};
 pub use mapped::Mapped;
-pub use mmu::{Mapping, Mmu, Shootdown, Usage};
+pub use mmu::{Mapping, Mmu, Rights, Shootdown, Usage};
 
 use core::fmt;
 use core::mem::MaybeUninit;

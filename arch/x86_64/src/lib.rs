@@ -13,7 +13,7 @@ use core::ptr::NonNull;
 use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::SeqCst;
 
-use pageclock::pager::{Mapping, Mmu, Shootdown, Usage};
+use pageclock::pager::{Mapping, Mmu, Rights, Shootdown, Usage};
 use x86_64::structures::paging::{PageTableFlags as Flags, PageTableIndex, PhysFrame};
 use x86_64::{PhysAddr, VirtAddr};
 
@@ -26,7 +26,8 @@ const ADDRESS: u64 = 0x000f_ffff_ffff_f000;
 /// The two translations are right for every page table and every page of the cache. A new table is
 /// zeroed, and is used for nothing else. [`shoot_down`](Self::shoot_down) keeps [`Mmu`]'s promise.
 pub unsafe trait Machine {
-    /// A page's flags, beside `PRESENT` and `WRITABLE`. `NO_EXECUTE` needs `EFER.NXE` to be set.
+    /// A page's flags, beside `PRESENT` and `WRITABLE`. `NO_EXECUTE` is left off pages that may be
+    /// executed, and needs `EFER.NXE` to be set.
     const PAGE_FLAGS: Flags = Flags::USER_ACCESSIBLE.union(Flags::NO_EXECUTE);
 
     /// The physical address of one of the cache's pages.
@@ -188,8 +189,22 @@ unsafe impl<M: Machine> Mmu for PageTables<M> {
         page: NonNull<u8>,
         is_writable: bool,
     ) -> Result<(), MapError> {
+        let rights = if is_writable { Rights::READ | Rights::WRITE } else { Rights::READ };
+        // SAFETY: the caller's promise is the same.
+        unsafe { self.map_with(at, page, rights) }
+    }
+
+    unsafe fn map_with(
+        &self,
+        at: Mapping<PhysFrame>,
+        page: NonNull<u8>,
+        wanted: Rights,
+    ) -> Result<(), MapError> {
         let mut flags = Flags::PRESENT | M::PAGE_FLAGS;
-        flags.set(Flags::WRITABLE, is_writable);
+        flags.set(Flags::WRITABLE, wanted.contains(Rights::WRITE));
+        if wanted.contains(Rights::EXECUTE) {
+            flags.remove(Flags::NO_EXECUTE);
+        }
         // SAFETY: the caller vouches for the space.
         let entry = unsafe { self.leaf(at, |above| rights(above).contains(rights(flags.bits()))) }?;
         let target = self.0.physical_address(page).as_u64();
@@ -199,7 +214,10 @@ unsafe impl<M: Machine> Mmu for PageTables<M> {
         }
         // Wider rights need no flush: a stale entry causes at most one more fault, which drops it.
         if has(before, Flags::PRESENT) {
-            entry.fetch_or(flags.bits(), SeqCst);
+            entry.fetch_or((flags - Flags::NO_EXECUTE).bits(), SeqCst);
+            if !flags.contains(Flags::NO_EXECUTE) && has(before, Flags::NO_EXECUTE) {
+                entry.fetch_and(!Flags::NO_EXECUTE.bits(), SeqCst);
+            }
         } else {
             entry.store(target | flags.bits(), SeqCst);
         }
