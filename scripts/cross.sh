@@ -32,14 +32,10 @@ if ! command -v apt-get >/dev/null; then
     fi
     exit 1
 fi
-missing=()
-for package in rustc-web cargo-web rust-web-src; do
-    dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing+=("$package")
-done
-if [ ${#missing[@]} -gt 0 ]; then
-    [ -n "$crates" ] || echo "\"rustup target add $target\" would make these packages needless." >&2
-    require "${missing[@]}"
+if [ -z "$crates" ] && [ ! -x /usr/bin/cargo ]; then
+    echo "\"rustup target add $target\" would make Debian's Rust needless." >&2
 fi
+require_debian rustc-web cargo-web rust-web-src
 
 # Bare targets link with rust-lld, which Debian's toolchain lacks.
 if [[ $target == *-none* ]]; then

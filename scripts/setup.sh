@@ -1,6 +1,15 @@
 # shellcheck shell=bash
 # Sourced by the project's scripts, to install the system packages that they need.
 
+# Where tools that no system package has are kept. Some take minutes to build.
+# shellcheck disable=SC2034 # Its users are the scripts that source this.
+tools=${XDG_CACHE_HOME:-$HOME/.cache}/pageclock
+
+# skip WHAT: says that a check was left out. .ci/run says it again at its end.
+skip() {
+    echo "Skipped $1" | tee -a "${PAGECLOCK_SKIPPED:-/dev/null}" >&2
+}
+
 # The package that holds a command, for a package manager.
 package_for() {
     case "$1:$2" in
@@ -15,6 +24,9 @@ package_for() {
         *:mcopy) echo mtools ;;
         apk:debugfs) echo e2fsprogs-extra ;;
         *:mkfs.ext4 | *:mke2fs | *:e2fsck | *:debugfs) echo e2fsprogs ;;
+        *:llvm-objdump) echo llvm ;;
+        *:size) echo binutils ;;
+        apt-get:cc) echo gcc libc6-dev ;;
         *:cc) echo gcc ;;
         *) echo "$2" ;;
     esac
@@ -70,8 +82,20 @@ require() {
     return 1
 }
 
+# require_debian PACKAGE...: the same, for Debian's packages that have no command of their own.
+require_debian() {
+    local package absent=()
+    for package in "$@"; do
+        dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || absent+=("$package")
+    done
+    [ ${#absent[@]} -eq 0 ] || require "${absent[@]}"
+}
+
 require_rust() {
-    command -v cargo >/dev/null && return
-    echo 'Missing: cargo. Install Rust 1.95 or later with rustup, and run this again.' >&2
-    return 1
+    if ! command -v cargo >/dev/null; then
+        echo 'Missing: cargo. Install Rust 1.95 or later with rustup, and run this again.' >&2
+        return 1
+    fi
+    # It is Rust's linker.
+    require cc
 }
