@@ -37,6 +37,8 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
                 Step::Fail => return Err(error.unwrap_or(Error::Busy)),
                 Step::Again => {}
                 Step::Write => self.write_run(&mut call, &mut error),
+                Step::Trim if M::CAN_MAP => self.trim(&mut call),
+                Step::Trim => {}
                 Step::Flush(disk) => self.flush(disk, &mut call, &mut error),
                 Step::Sleep => self.sleep(&call),
                 Step::Pause => self.engine.platform.pause(call.count_pause()),
@@ -59,6 +61,12 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
                 error.get_or_insert(Error::Write(first, cause));
             }
         }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn trim(&self, call: &mut Call<'_, 'm, (P, L, M)>) {
+        call.trim(|object| self.device.size(object));
     }
 
     #[inline(never)]

@@ -19,6 +19,8 @@ pub(crate) enum Step {
     Again,
     /// Write the call's run of pages.
     Write,
+    /// Zero what lies past the end of the object in the call's one page. Only a pager is told so.
+    Trim,
     /// Flush this disk.
     Flush(u8),
     /// Sleep until a frame or a flush changes hands.

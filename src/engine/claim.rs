@@ -34,6 +34,11 @@ impl<'c, 'm, C: Config> Claim<'c, 'm, C> {
         self.frame as usize
     }
 
+    /// Whether its frame holds zeros, because the page was not cached and is to be overwritten.
+    pub fn is_blank(&self) -> bool {
+        self.kind == Kind::Blank
+    }
+
     /// Whether the holder must wait for readers before it writes.
     #[inline]
     pub fn has_readers(&self) -> bool {

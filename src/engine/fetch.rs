@@ -6,7 +6,7 @@ use super::place::Place;
 use super::read_ahead::Window;
 use super::victim::{Demand, Reclaim};
 use super::wait::PATIENCE;
-use super::{Call, Claim, Config, Engine, Load, MAX_RUN, Operation, Revoke, Step, Turn};
+use super::{Call, Claim, Config, Engine, Load, MAX_RUN, Operation, Step, Turn};
 use crate::frame::Flags;
 use crate::policy::Frames;
 use crate::{Hints, PageId, Request};
@@ -127,8 +127,7 @@ impl<'c, 'm, C: Config> Fetch<'c, 'm, C> {
             return Step::Pause;
         } else if !is_mapping && word.peek().contains(Flags::MAPPED_WRITABLE) {
             // A slice must not change under its holder, so programs lose their right to write.
-            turn.revoke(frame, Revoke::Writing);
-            return Step::Again;
+            return turn.end_mapped_writes(frame, call);
         } else if self.access.is_exclusive() {
             if turn.is_behind(&call.waiter, frame)
                 || word.try_take(Flags::EXCLUSIVE, |_| true).is_err()

@@ -48,6 +48,13 @@ pub struct Layout {
     pub(crate) mappings_per_frame: usize,
     pub(crate) disks: usize,
     pub(crate) private_words: usize,
+    pub(crate) private_pages: u32,
+    pub(crate) locked_pages: u32,
+}
+
+/// Too large a count stays too large, for `check` to refuse.
+const fn saturate(count: usize) -> u32 {
+    if count > MAX_FRAMES { u32::MAX } else { count as u32 }
 }
 
 impl Default for Layout {
@@ -69,6 +76,8 @@ impl Layout {
             mappings_per_frame: 2,
             disks: 0,
             private_words: 0,
+            private_pages: 0,
+            locked_pages: 0,
         }
     }
 
@@ -109,6 +118,22 @@ impl Layout {
     #[must_use]
     pub const fn mappings_per_frame(self, mappings_per_frame: usize) -> Self {
         Self { mappings_per_frame, ..self }
+    }
+
+    /// Gives a pager room for this many private pages, in memory or in swap. A page that several
+    /// spaces share since a fork counts for each. The default is none.
+    ///
+    /// The device's [`SWAP`](crate::pager::SWAP) object should have as many pages.
+    #[must_use]
+    pub const fn private_pages(self, pages: usize) -> Self {
+        Self { private_pages: saturate(pages), ..self }
+    }
+
+    /// Lets a pager [lock](crate::pager::Pager::lock_region) this many pages, as long as two frames
+    /// are left. A page that several spaces lock counts for each. The default is none.
+    #[must_use]
+    pub const fn locked_pages(self, pages: usize) -> Self {
+        Self { locked_pages: saturate(pages), ..self }
     }
 
     /// Gives the disks `0..disks` of [`Device::disk_of`](crate::device::Device::disk_of) flushes of
@@ -161,6 +186,8 @@ impl Layout {
             .plus(M::PER_FRAME)
             .plus(M::PER_MAPPING.times(self.mappings_per_frame))
             .plus(M::PER_CPU.times(self.cpu_lines()))
+            .plus(Footprint::new(0, M::PER_PRIVATE_PAGE.bytes(self.private_pages as usize)))
+            .plus(Footprint::new(0, M::PER_LOCKED_PAGE.bytes(self.locked_pages as usize)))
     }
 
     pub(crate) const fn total_frames(self) -> usize {
@@ -192,6 +219,9 @@ impl Layout {
         }
         if self.private_words > 64 {
             return Err(ConfigError::range("private_words", "at most 64"));
+        }
+        if self.private_pages.max(self.locked_pages) as usize > MAX_FRAMES {
+            return Err(ConfigError::range("private_pages, locked_pages", "at most 268435456"));
         }
         if self.frames == 0 || self.total_frames() > MAX_FRAMES {
             return Err(ConfigError::FRAMES);

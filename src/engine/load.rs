@@ -69,6 +69,13 @@ impl<'m, C: Config> Engine<'m, C> {
     pub fn pages_after(&self, page: PageId, size: u64) -> Option<u64> {
         (size.checked_sub(1)? >> self.page_size.trailing_zeros()).checked_sub(page.index)
     }
+
+    /// Where in `page` an object of `size` bytes ends, if it ends inside it.
+    #[inline]
+    pub fn tail_of(&self, page: PageId, size: u64) -> Option<usize> {
+        let tail = size as usize & (self.page_size - 1);
+        (tail != 0 && page.index == size >> self.page_size.trailing_zeros()).then_some(tail)
+    }
 }
 
 impl<C: Config> Turn<'_, '_, '_, C> {
@@ -157,7 +164,7 @@ impl<'c, 'm, C: Config, const N: usize> Load<'c, 'm, C, N> {
             // `&mut self` makes the slices unique, and raw memory is initialised first.
             unsafe {
                 if frame.state.peek().contains(Flags::RAW) {
-                    frame.zero(len);
+                    frame.zero(0..len);
                     frame.state.remove(Flags::RAW);
                 }
                 frame.bytes_mut(len)
@@ -179,10 +186,8 @@ impl<'c, 'm, C: Config, const N: usize> Load<'c, 'm, C, N> {
     /// Zeroes what the device left, or another page did, past the end of the object that it fits.
     #[inline]
     pub fn zero_tail(&mut self, size: u64) {
-        let tail = size as usize & (self.engine.page_size - 1);
-        let last = self.first().index + (self.len() as u64 - 1);
-        if tail != 0
-            && last == size >> self.engine.page_size.trailing_zeros()
+        let last = PageId { index: self.first().index + (self.len() as u64 - 1), ..self.page };
+        if let Some(tail) = self.engine.tail_of(last, size)
             && let Some(page) = self.targets().last()
         {
             page[tail..].fill(0);

@@ -1,10 +1,13 @@
 //! What the engine needs to know of page tables. The pager supplies it.
 
+use core::mem::MaybeUninit;
+
+use super::claim::Kind;
 use super::place::Place;
-use super::{Config, Layout, Turn};
+use super::{Call, Claim, Config, Layout, Step, Turn};
 use crate::frame::Flags;
 use crate::policy::Tracking;
-use crate::{Arena, ConfigError, Footprint};
+use crate::{Arena, ConfigError, Footprint, ObjectId, PageId};
 
 /// How much of a page's mappings to take away.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -46,16 +49,23 @@ impl<M: MappingHooks> Mappings for M {}
 /// A frame is *unsettled* from a revocation until its shootdown is over. It may then still be in a
 /// TLB, so it is neither reused (rule 2) nor mapped again.
 pub trait MappingHooks {
-    /// The reverse map, which lives under the cache's lock.
+    /// The records of address spaces, which live under the cache's lock.
     type Table<'m>;
     /// The TLB entries that one turn of the lock made stale, and the frames that wait on them.
     type Shootdown<'m>: Default;
 
+    const CAN_MAP: bool = false;
     const PER_FRAME: Footprint = Footprint::ZERO;
     const PER_MAPPING: Footprint = Footprint::ZERO;
     const PER_CPU: Footprint = Footprint::ZERO;
+    const PER_PRIVATE_PAGE: Footprint = Footprint::ZERO;
+    const PER_LOCKED_PAGE: Footprint = Footprint::ZERO;
 
-    fn table<'m>(layout: &Layout, arena: &mut Arena<'m>) -> Result<Self::Table<'m>, ConfigError>;
+    fn table_in<'s, 'm>(
+        slot: &'s mut MaybeUninit<Self::Table<'m>>,
+        layout: &Layout,
+        arena: &mut Arena<'m>,
+    ) -> Result<&'s mut Self::Table<'m>, ConfigError>;
 
     #[inline]
     fn is_mapped(_: &Self::Table<'_>, _frame: usize) -> bool {
@@ -64,6 +74,18 @@ pub trait MappingHooks {
 
     #[inline]
     fn is_unsettled(_: &Self::Table<'_>, _frame: usize) -> bool {
+        false
+    }
+
+    /// Whether no program can write the frame, through a page table or a TLB.
+    #[inline]
+    fn is_protected(_: &Self::Table<'_>, _frame: usize) -> bool {
+        true
+    }
+
+    /// Whether the object ended inside the frame's page when that was last mapped for writing.
+    #[inline]
+    fn has_tail(_: &Self::Table<'_>, _frame: usize) -> bool {
         false
     }
 
@@ -99,9 +121,9 @@ pub trait MappingHooks {
         false
     }
 
-    /// Lets go of one frame after `shoot_down`, and says whether no program can write it any more.
+    /// Lets go of one frame after `shoot_down`.
     #[inline]
-    fn settle_one(_: &mut Self::Table<'_>, _: &mut Self::Shootdown<'_>) -> Option<(usize, bool)> {
+    fn settle_one(_: &mut Self::Table<'_>, _: &mut Self::Shootdown<'_>) -> Option<usize> {
         None
     }
 }
@@ -114,32 +136,48 @@ impl MappingHooks for Unmapped {
     type Table<'m> = ();
     type Shootdown<'m> = ();
 
-    fn table(_: &Layout, _: &mut Arena<'_>) -> Result<(), ConfigError> {
-        Ok(())
+    fn table_in<'s, 'm>(
+        slot: &'s mut MaybeUninit<Self::Table<'m>>,
+        _: &Layout,
+        _: &mut Arena<'m>,
+    ) -> Result<&'s mut Self::Table<'m>, ConfigError> {
+        Ok(slot.write(()))
     }
 }
 
-impl<C: Config> Turn<'_, '_, '_, C> {
+impl<C: Config> Call<'_, '_, C> {
+    /// Takes `Step::Trim`: zeroes the run's one page from its object's end on, and lets guards in.
+    pub fn trim(&mut self, size_of: impl FnOnce(ObjectId) -> u64) {
+        let frame = self.engine.frame(self.run.first_frame());
+        if let Some(tail) = self.engine.tail_of(frame.page(), size_of(frame.page().object)) {
+            // SAFETY: `MAPPED_WRITABLE` keeps guards out, and our `WRITING` writers and write faults.
+            unsafe { frame.zero(tail..self.engine.page_size) };
+        }
+        frame.state.end_mapped_writes();
+    }
+}
+
+impl<'c, 'm, C: Config> Turn<'_, 'c, 'm, C> {
     #[inline]
     pub fn is_mapped(&self, frame: usize) -> bool {
-        C::Mappings::is_mapped(&self.state.reverse_map, frame)
+        C::Mappings::is_mapped(&self.state.spaces, frame)
     }
 
     #[inline]
     pub fn is_unsettled(&self, frame: usize) -> bool {
-        C::Mappings::is_unsettled(&self.state.reverse_map, frame)
+        C::Mappings::is_unsettled(&self.state.spaces, frame)
     }
 
     /// Whether hardware has seen an access to the frame since the last call.
     #[inline]
     pub fn take_accessed(&mut self, frame: usize) -> bool {
-        self.engine.mappings.take_accessed(&self.state.reverse_map, frame, self.shootdown)
+        self.engine.mappings.take_accessed(&self.state.spaces, frame, self.shootdown)
     }
 
     /// Starts to take a frame's mappings away. `false` means: try again after the shootdown.
     pub fn revoke(&mut self, frame: usize, what: Revoke) -> bool {
-        let reverse_map = &mut self.state.reverse_map;
-        let usage = self.engine.mappings.revoke(reverse_map, frame, what, self.shootdown);
+        let spaces = &mut self.state.spaces;
+        let usage = self.engine.mappings.revoke(spaces, frame, what, self.shootdown);
         usage.inspect(|&usage| self.note_usage(frame, usage)).is_some()
     }
 
@@ -159,6 +197,40 @@ impl<C: Config> Turn<'_, '_, '_, C> {
         self.file_dirty(frame);
     }
 
+    /// The next step towards letting guards and the device have a frame that is `MAPPED_WRITABLE`.
+    ///
+    /// What programs stored past the object's end must be zeroed first. Only the device knows where
+    /// that is by now, and it cannot be asked under the lock.
+    pub(super) fn end_mapped_writes(&mut self, frame: usize, call: &mut Call<'c, 'm, C>) -> Step {
+        let spaces = &self.state.spaces;
+        if !C::Mappings::has_tail(spaces, frame) || !C::Mappings::is_protected(spaces, frame) {
+            self.revoke(frame, Revoke::Writing);
+            Step::Again
+        } else if self.word(frame).try_take(Flags::WRITING, |_| true).is_ok() {
+            self.begin_run(frame, call);
+            Step::Trim
+        } else {
+            Step::Pause
+        }
+    }
+
+    /// Claims a cached page to map it for reading, if that takes no wait. It is no use of the page.
+    pub fn try_claim_to_map(&mut self, page: PageId) -> Option<Claim<'c, 'm, C>> {
+        let frame = self.engine.table.find(page)?;
+        self.word(frame).try_add_reader(Flags::EXCLUSIVE)?;
+        Some(Claim::new(self.engine, frame, Kind::Shared))
+    }
+
+    /// Adds a pin that the pager keeps count of.
+    pub fn pin(&mut self, frame: usize) {
+        self.engine.pins[frame].add_plain();
+        self.park_pinned(frame);
+    }
+
+    pub fn unpin(&mut self, frame: usize) {
+        self.engine.pins[frame].remove_plain();
+    }
+
     /// Lets go of the frames whose mappings the last turn revoked.
     #[inline]
     pub(super) fn settle_shootdown(&mut self) {
@@ -169,11 +241,13 @@ impl<C: Config> Turn<'_, '_, '_, C> {
 
     #[inline(never)]
     fn settle_frames(&mut self) {
-        while let Some((frame, is_protected)) =
-            C::Mappings::settle_one(&mut self.state.reverse_map, self.shootdown)
-        {
-            let flags = self.flags(frame);
-            if is_protected && flags.contains(Flags::MAPPED_WRITABLE) {
+        while let Some(frame) = C::Mappings::settle_one(&mut self.state.spaces, self.shootdown) {
+            let (flags, spaces) = (self.flags(frame), &self.state.spaces);
+            let needs_trim = flags.contains(Flags::DIRTY) && C::Mappings::has_tail(spaces, frame);
+            if flags.contains(Flags::MAPPED_WRITABLE)
+                && C::Mappings::is_protected(spaces, frame)
+                && !needs_trim
+            {
                 if !flags.contains(Flags::DIRTY) {
                     self.forget_changes(frame);
                 }

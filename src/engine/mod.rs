@@ -75,7 +75,7 @@ pub(crate) const MAX_RUN: usize = if IS_COMPACT { 16 } else { 32 };
 pub(crate) const IS_COMPACT: bool = usize::BITS < 64 || cfg!(feature = "compact");
 
 /// The frames that one turn of the lock visits, when an operation has many to visit.
-const STRIDE: usize = 64;
+pub(crate) const STRIDE: usize = 64;
 
 /// A word that the cache keeps for its user. It is never loom's.
 pub(crate) type PrivateWord = core::sync::atomic::AtomicUsize;
@@ -159,7 +159,7 @@ type Started<'m, P> = Result<<P as Policy>::Replacer<'m>, ConfigError>;
 
 /// What the lock guards, beside the policy.
 pub(crate) struct State<'m, C: Config> {
-    stats: Stats,
+    pub stats: Stats,
     places: place::Places<'m>,
     objects: objects::Objects<'m>,
     dirty: dirty::DirtyPages<'m>,
@@ -172,7 +172,7 @@ pub(crate) struct State<'m, C: Config> {
     streams: streams::Streams<'m>,
     daemon: clean::Daemon,
     write_queue: WriteQueue,
-    pub reverse_map: <C::Mappings as MappingHooks>::Table<'m>,
+    pub spaces: <C::Mappings as MappingHooks>::Table<'m>,
 }
 
 impl<'m, C: Config> State<'m, C> {
@@ -198,7 +198,7 @@ impl<'m, C: Config> State<'m, C> {
             streams: streams::Streams::new(frames, arena)?,
             daemon: clean::Daemon::default(),
             write_queue: WriteQueue::new(),
-            reverse_map: C::Mappings::table(layout, arena)?,
+            spaces(slot): C::Mappings::table_in(slot, layout, arena)?,
         }))
     }
 }

@@ -103,8 +103,14 @@ impl<'m, C: Config> Turn<'_, '_, 'm, C> {
 
     /// The frames that have memory.
     #[inline]
-    pub(super) fn capacity(&self) -> usize {
+    pub fn capacity(&self) -> usize {
         self.engine.total_frames() - self.count(Place::Vacant)
+    }
+
+    /// Those of them that are not known to be pinned or busy.
+    #[inline]
+    pub fn usable_frames(&self) -> usize {
+        self.capacity() - self.count(Place::Parked)
     }
 
     /// Moves a frame from wherever it is, the policy included. Only `admit` leads to the policy.

@@ -46,6 +46,8 @@ pub struct Stats {
     pub flushes: u64,
     /// Flushes that failed.
     pub flush_errors: u64,
+    /// Pages that a pager copied, because a program wrote one that was not its own.
+    pub pages_copied: u64,
     /// Frames that have memory now.
     pub capacity: usize,
     /// Frames that hold a page now.

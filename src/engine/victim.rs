@@ -279,7 +279,7 @@ impl<'c, 'm, C: Config> Turn<'_, 'c, 'm, C> {
         let step = self.start_write(victim, Span::ALL, insists, call);
         reclaim.note_detour(true);
         let place = match step {
-            Step::Write => Place::Cleaning,
+            Step::Write | Step::Trim => Place::Cleaning,
             _ if self.flags(victim).contains(Flags::FAILED) => Place::Failed,
             _ => Place::Parked,
         };

@@ -32,6 +32,10 @@ impl WriteRun {
         self.frames.is_empty()
     }
 
+    pub fn first_frame(&self) -> usize {
+        self.frames[0] as usize
+    }
+
     pub fn last(&self) -> PageId {
         PageId { index: self.first.index + (self.frames.len() as u64 - 1), ..self.first }
     }
@@ -101,7 +105,10 @@ impl<'c, 'm, C: Config> Turn<'_, 'c, 'm, C> {
         let must_protect = self.flags(frame).contains(Flags::MAPPED_WRITABLE);
         let owner = if is_doomed { Flags::EXCLUSIVE } else { Flags::empty() };
         if must_protect {
-            self.protect(frame);
+            match self.end_mapped_writes(frame, call) {
+                Step::Again => {}
+                step => return step,
+            }
         } else if self.try_take_for_write(frame, owner) {
             self.begin_run(frame, call);
             call.run.doomed = is_doomed.then_some(frame as u32);

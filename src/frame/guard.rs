@@ -1,6 +1,5 @@
 //! Guards: the only way to a page's bytes. Forgetting one leaks its frame, and no more (rule 10).
 
-use core::convert::Infallible;
 use core::fmt;
 use core::ops::{Deref, DerefMut};
 
@@ -165,13 +164,17 @@ impl Drop for WriteGuard<'_> {
 #[derive(Debug)]
 pub struct Overwrite<'c>(pub(crate) WriteGuard<'c>);
 
-impl Overwrite<'_> {
+impl<'c> Overwrite<'c> {
+    /// [`commit`](Self::commit), and keeps the page.
+    pub(crate) fn into_guard(mut self, fill: impl FnOnce(&mut [u8])) -> WriteGuard<'c> {
+        fill(&mut self.0);
+        self.0.is_blank = false;
+        self.0
+    }
+
     /// Has `fill` write the page. It is given the cached bytes if there are any, and else zeros.
     pub fn commit(self, fill: impl FnOnce(&mut [u8])) {
-        let Ok(()) = self.try_commit(|bytes| {
-            fill(bytes);
-            Ok::<(), Infallible>(())
-        });
+        drop(self.into_guard(fill));
     }
 
     /// [`commit`](Self::commit), for a source that can fail. After a failure, a page that was not

@@ -14,6 +14,7 @@ pub(crate) use pin::Pins;
 pub(crate) use slots::{Slot, Slots};
 pub(crate) use state::{Flags, StateWord};
 
+use core::ops::Range;
 use core::ptr::{self, NonNull};
 use core::slice;
 
@@ -102,9 +103,10 @@ impl Frame {
 
     /// # Safety
     ///
-    /// As for `bytes_mut`, but the memory need not be initialised.
-    pub unsafe fn zero(&self, len: usize) {
-        // SAFETY: the memory is `len` bytes, and the caller's claim keeps all others out.
-        self.bytes.with_mut(|_| unsafe { self.memory().write_bytes(0, len) });
+    /// The range lies in the page, and the caller keeps every slice of it, and every writer, out.
+    pub unsafe fn zero(&self, range: Range<usize>) {
+        // SAFETY: the range is the frame's memory, and is ours to write.
+        let zero = |_| unsafe { self.memory().add(range.start).write_bytes(0, range.len()) };
+        self.bytes.with_mut(zero);
     }
 }

@@ -100,9 +100,10 @@ impl<'m, S: Copy + Eq> Batch<'m, S> {
         self.lists.iter_mut().for_each(|lists| lists.stale.clear());
     }
 
-    /// Lets go of one frame, and says whether no program can write it any more.
-    pub(super) fn settle_one(&mut self, table: &mut ReverseMap<'_, S>) -> Option<(usize, bool)> {
+    /// Lets go of one frame.
+    pub(super) fn settle_one(&mut self, table: &mut ReverseMap<'_, S>) -> Option<usize> {
         let frame = self.few_frames.pop().or_else(|| self.lists.as_mut()?.frames.pop())? as usize;
-        Some((frame, table.settle(frame, self.generation)))
+        table.settle(frame, self.generation);
+        Some(frame)
     }
 }

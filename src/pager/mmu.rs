@@ -26,6 +26,17 @@ bitflags::bitflags! {
     }
 }
 
+impl Rights {
+    /// No hardware has pages that can be written and not read.
+    pub(super) fn with_implied(self) -> Self {
+        if self.contains(Self::WRITE) { self | Self::READ } else { self }
+    }
+
+    pub(super) fn or_read(self) -> Self {
+        if self.is_empty() { Self::READ } else { self }
+    }
+}
+
 /// The page tables and TLBs of a machine.
 ///
 /// All but [`shoot_down`](Self::shoot_down) and [`sync_instructions`](Self::sync_instructions) are

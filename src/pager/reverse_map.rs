@@ -1,21 +1,15 @@
 //! The page table entries that the pager has made: by frame, and by space and address.
-//!
-//! A frame's entries form a ring. A space's form a tree, whose root is chained to those of the other
-//! spaces with the same hash. There is thus no record for a space, to open or to run out of.
 
-use super::Mapping;
+use super::address_map::AddressMap;
 use super::batch::Buffer;
-use crate::page::{GOLDEN_RATIO, bucket_of};
+use super::{Mapping, Rights};
 use crate::ring::{Links, NONE, Ring};
-use crate::tree::Tree;
 use crate::{Arena, ConfigError, Footprint, Layout};
 
-struct Entry<S> {
-    at: Option<Mapping<S>>,
+#[derive(Clone, Copy, Default)]
+pub(super) struct Entry {
     frame: u32,
-    /// In the root of a space's tree, the root of the next space.
-    next_space: u32,
-    is_writable: bool,
+    pub rights: Rights,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -25,16 +19,14 @@ struct Head {
     writable: u32,
     /// The shootdowns that the frame waits for.
     unsettled: u32,
+    /// Whether its object ended inside the page, at the last write fault.
+    has_tail: bool,
 }
 
 pub struct ReverseMap<'m, S> {
     heads: &'m mut [Head],
-    entries: &'m mut [Entry<S>],
+    pub(super) entries: AddressMap<'m, S, Entry>,
     by_frame: &'m mut [Links],
-    by_address: &'m mut [Links],
-    spaces: &'m mut [u32],
-    hash_space: fn(S) -> u64,
-    unused: Ring,
     /// The unsettled frames of this generation of shootdowns, and of the one before.
     unsettled: [u32; 2],
     generation: u32,
@@ -49,34 +41,21 @@ pub struct ReverseMap<'m, S> {
 }
 
 impl<'m, S: Copy + Eq> ReverseMap<'m, S> {
-    pub(super) const PER_FRAME: Footprint =
-        Footprint::slice::<Head>().plus(Footprint::slice::<u32>());
+    pub(super) const PER_FRAME: Footprint = Footprint::slice::<Head>();
     pub(super) const PER_MAPPING: Footprint =
-        Footprint::slice::<Entry<S>>().plus(Footprint::slice::<Links>().times(2));
+        AddressMap::<S, Entry>::PER_ENTRY.plus(Footprint::slice::<Links>());
 
+    #[inline(never)]
     pub(super) fn new(
         layout: &Layout,
         hash_space: fn(S) -> u64,
         arena: &mut Arena<'m>,
     ) -> Result<Self, ConfigError> {
-        let (frames, len) =
-            (layout.total_frames(), layout.total_frames() * layout.mappings_per_frame);
-        let by_frame = arena.slice(len, |_| Links::default())?;
-        let mut unused = Ring::default();
-        (0..len).for_each(|entry| unused.push_back(by_frame, entry));
+        let len = layout.total_frames() * layout.mappings_per_frame;
         Ok(Self {
-            heads: arena.slice(frames, |_| Head::default())?,
-            entries: arena.slice(len, |_| Entry {
-                at: None,
-                frame: NONE,
-                next_space: NONE,
-                is_writable: false,
-            })?,
-            by_frame,
-            by_address: arena.slice(len, |_| Links::default())?,
-            spaces: arena.slice(frames, |_| NONE)?,
-            hash_space,
-            unused,
+            heads: arena.slice(layout.total_frames(), |_| Head::default())?,
+            entries: AddressMap::new(len, hash_space, arena)?,
+            by_frame: arena.slice(len, |_| Links::default())?,
             unsettled: [0; 2],
             generation: 0,
             buffers: Buffer::table(layout.cpu_lines(), arena)?,
@@ -88,12 +67,11 @@ impl<'m, S: Copy + Eq> ReverseMap<'m, S> {
 
     /// The frame and place of an entry that is in use.
     pub(super) fn get(&self, entry: usize) -> Option<(usize, Mapping<S>)> {
-        let entry = self.entries.get(entry)?;
-        Some((entry.frame as usize, entry.at?))
+        self.entries.place(entry).map(|at| (self.entries[entry].frame as usize, at))
     }
 
     pub(super) fn mappings_of(&self, frame: usize) -> impl Iterator<Item = Mapping<S>> {
-        self.heads[frame].entries.iter(self.by_frame).filter_map(|entry| self.entries[entry].at)
+        self.heads[frame].entries.iter(self.by_frame).filter_map(|entry| self.entries.place(entry))
     }
 
     pub(super) fn count_of(&self, frame: usize) -> usize {
@@ -103,95 +81,59 @@ impl<'m, S: Copy + Eq> ReverseMap<'m, S> {
     /// One of the frame's entries. Each call gives the next, round and round.
     pub(super) fn next_of(&mut self, frame: usize) -> Option<(usize, Mapping<S>)> {
         let entry = self.heads[frame].entries.rotate(self.by_frame)?;
-        Some((entry, self.entries[entry].at?))
+        Some((entry, self.entries.place(entry)?))
     }
 
-    /// Lends out a space's tree. It then goes first in its chain, where the next fault finds it.
-    fn with_tree<T>(
+    /// The entry that maps `frame` at `at`, or `None` if there is room for one. An error is an entry
+    /// that must be removed first.
+    pub(super) fn entry_for(
         &mut self,
-        space: S,
-        f: impl FnOnce(&mut Tree, &mut [Links], &dyn Fn(usize) -> usize) -> T,
-    ) -> T {
-        let bucket =
-            bucket_of((self.hash_space)(space).wrapping_mul(GOLDEN_RATIO), self.spaces.len());
-        let (mut before, mut tree) = (None, Tree { root: self.spaces[bucket] });
-        while let Some(root) = self.entries.get(tree.root as usize) {
-            let next = root.next_space;
-            if root.at.is_some_and(|at| at.space == space) {
-                *before.map_or(&mut self.spaces[bucket], |before: usize| {
-                    &mut self.entries[before].next_space
-                }) = next;
-                break;
+        frame: usize,
+        at: Mapping<S>,
+    ) -> Result<Option<usize>, usize> {
+        match self.entries.find(at) {
+            Some(entry) if self.entries[entry].frame as usize != frame => Err(entry),
+            None if self.entries.is_full() => {
+                self.theft_hand = (self.theft_hand + 1) % self.entries.capacity();
+                Err(self.theft_hand)
             }
-            (before, tree.root) = (Some(tree.root as usize), next);
-        }
-        let result = f(&mut tree, self.by_address, &|entry| {
-            self.entries[entry].at.map_or(0, |at| at.address)
-        });
-        if let Some(root) = self.entries.get_mut(tree.root as usize) {
-            root.next_space = core::mem::replace(&mut self.spaces[bucket], tree.root);
-        }
-        result
-    }
-
-    /// The space's first entry at or after the address.
-    pub(super) fn first_from(&mut self, at: Mapping<S>) -> Option<(usize, Mapping<S>)> {
-        let entry = self.with_tree(at.space, |tree, links, address| {
-            tree.first_from(links, |entry| address(entry) < at.address)
-        })?;
-        Some((entry, self.entries[entry].at?))
-    }
-
-    fn find(&mut self, at: Mapping<S>) -> Option<usize> {
-        self.first_from(at)
-            .filter(|&(_, found)| found.address == at.address)
-            .map(|(entry, _)| entry)
-    }
-
-    /// An entry that must be removed before `frame` can be mapped at `at`, if there is no room.
-    pub(super) fn entry_in_the_way(&mut self, frame: usize, at: Mapping<S>) -> Option<usize> {
-        match self.find(at) {
-            Some(entry) => (self.entries[entry].frame as usize != frame).then_some(entry),
-            None => (self.unused.len() == 0).then(|| {
-                self.theft_hand = (self.theft_hand + 1) % self.entries.len();
-                self.theft_hand
-            }),
+            entry => Ok(entry),
         }
     }
 
-    /// Records a mapping, for which `entry_in_the_way` is `None`, and returns its entry.
-    pub(super) fn insert(&mut self, frame: usize, at: Mapping<S>, is_writable: bool) -> usize {
-        let entry = self.find(at).unwrap_or_else(|| {
-            let Some(entry) = self.unused.front() else { unreachable!() };
-            self.unused.remove(self.by_frame, entry);
-            self.heads[frame].entries.push_back(self.by_frame, entry);
-            self.entries[entry] =
-                Entry { at: Some(at), frame: frame as u32, next_space: NONE, is_writable: false };
-            self.with_tree(at.space, |tree, links, address| tree.insert(links, entry, address));
-            entry
-        });
-        if is_writable {
-            self.set_writable(entry, true);
-        }
+    /// Records a mapping with no rights yet, for which there is room, and returns its entry.
+    pub(super) fn insert(&mut self, frame: usize, at: Mapping<S>) -> usize {
+        let new = Entry { frame: frame as u32, rights: Rights::empty() };
+        let Some(entry) = self.entries.insert(at, new) else { unreachable!() };
+        self.heads[frame].entries.push_back(self.by_frame, entry);
         entry
     }
 
     pub(super) fn remove(&mut self, entry: usize) {
-        let Some((frame, at)) = self.get(entry) else { return };
-        self.set_writable(entry, false);
-        self.with_tree(at.space, |tree, links, address| tree.remove(links, entry, address));
-        self.entries[entry].at = None;
+        self.set_rights(entry, Rights::empty());
+        let frame = self.entries.remove(entry).frame as usize;
         self.heads[frame].entries.remove(self.by_frame, entry);
-        self.unused.push_back(self.by_frame, entry);
     }
 
-    /// Says whether that was a change.
-    pub(super) fn set_writable(&mut self, entry: usize, is_writable: bool) -> bool {
+    pub(super) fn set_rights(&mut self, entry: usize, rights: Rights) {
         let entry = &mut self.entries[entry];
-        let was_writable = core::mem::replace(&mut entry.is_writable, is_writable);
+        let before = core::mem::replace(&mut entry.rights, rights);
         let writable = &mut self.heads[entry.frame as usize].writable;
-        *writable = *writable + u32::from(is_writable) - u32::from(was_writable);
-        was_writable != is_writable
+        *writable += u32::from(rights.contains(Rights::WRITE));
+        *writable -= u32::from(before.contains(Rights::WRITE));
+    }
+
+    pub(super) fn has_tail(&self, frame: usize) -> bool {
+        self.heads[frame].has_tail
+    }
+
+    pub(super) fn set_has_tail(&mut self, frame: usize, has_tail: bool) {
+        self.heads[frame].has_tail = has_tail;
+    }
+
+    /// Whether no program can write the frame, through a page table or a TLB.
+    pub(super) fn is_protected(&self, frame: usize) -> bool {
+        self.heads[frame].unsettled == 0 && self.heads[frame].writable == 0
     }
 
     pub(super) fn is_unsettled(&self, frame: usize) -> bool {
@@ -208,12 +150,9 @@ impl<'m, S: Copy + Eq> ReverseMap<'m, S> {
         self.unsettled[self.generation as usize % 2] += 1;
     }
 
-    /// Says whether no program can write the frame any more.
-    pub(super) fn settle(&mut self, frame: usize, generation: u32) -> bool {
+    pub(super) fn settle(&mut self, frame: usize, generation: u32) {
         self.unsettled[generation as usize % 2] -= 1;
-        let head = &mut self.heads[frame];
-        head.unsettled -= 1;
-        head.unsettled == 0 && head.writable == 0
+        self.heads[frame].unsettled -= 1;
     }
 
     /// Whether every shootdown up to that generation is over. New ones cannot put it off, because

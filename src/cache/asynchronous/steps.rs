@@ -38,7 +38,7 @@ impl<'m, B: BlockDevice<BLOCK>, const BLOCK: usize, P: Policy, L: Platform>
             match call.advance(operation) {
                 Step::Done => return Ok(()),
                 Step::Fail => return Err(error.unwrap_or(Error::Busy)),
-                Step::Again => {}
+                Step::Again | Step::Trim => {}
                 Step::Write => {
                     let request =
                         call.next_write().and_then(|(page, mut bytes)| Some((page, bytes.next()?)));

@@ -1,0 +1,153 @@
+//! A map of fixed size from a space and an address to a value, in order of address.
+//!
+//! A space's entries form a tree, whose root is chained to those of the other spaces with the same
+//! hash. There is thus no record for a space, to open or to run out of. An entry keeps its number
+//! while it is in use.
+
+use super::Mapping;
+use crate::page::{GOLDEN_RATIO, bucket_of};
+use crate::ring::{Links, NONE};
+use crate::tree::Tree;
+use crate::{Arena, ConfigError, Footprint};
+
+struct Entry<S, T> {
+    at: Option<Mapping<S>>,
+    value: T,
+    /// In the root of a space's tree, the next space's root. In an unused entry, the next of those.
+    next: u32,
+}
+
+pub(super) struct AddressMap<'m, S, T> {
+    entries: &'m mut [Entry<S, T>],
+    links: &'m mut [Links],
+    buckets: &'m mut [u32],
+    hash_space: fn(S) -> u64,
+    unused: u32,
+    len: u32,
+}
+
+impl<'m, S: Copy + Eq, T: Default> AddressMap<'m, S, T> {
+    pub const PER_ENTRY: Footprint = Footprint::slice::<Entry<S, T>>()
+        .plus(Footprint::slice::<Links>())
+        .plus(Footprint::slice::<u32>());
+
+    #[inline(never)]
+    pub fn new(
+        capacity: usize,
+        hash_space: fn(S) -> u64,
+        arena: &mut Arena<'m>,
+    ) -> Result<Self, ConfigError> {
+        let unused = |entry| Entry { at: None, value: T::default(), next: entry as u32 + 1 };
+        Ok(Self {
+            entries: arena.slice(capacity, unused)?,
+            links: arena.slice(capacity, |_| Links::default())?,
+            buckets: arena.slice(capacity, |_| NONE)?,
+            hash_space,
+            unused: 0,
+            len: 0,
+        })
+    }
+
+    pub fn len(&self) -> usize {
+        self.len as usize
+    }
+
+    pub fn capacity(&self) -> usize {
+        self.entries.len()
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.len() == self.capacity()
+    }
+
+    /// The place of an entry, if it is in use.
+    pub fn place(&self, entry: usize) -> Option<Mapping<S>> {
+        self.entries.get(entry)?.at
+    }
+
+    /// The space's first entry at or after the address.
+    pub fn first_from(&mut self, at: Mapping<S>) -> Option<(usize, Mapping<S>)> {
+        if self.len == 0 {
+            return None;
+        }
+        let entry = self.with_tree(at.space, |tree, links, entries| {
+            tree.first_from(links, |entry| entries[entry].address() < at.address)
+        })?;
+        Some((entry, self.place(entry)?))
+    }
+
+    pub fn find(&mut self, at: Mapping<S>) -> Option<usize> {
+        let (entry, found) = self.first_from(at)?;
+        (found.address == at.address).then_some(entry)
+    }
+
+    /// Adds an entry for a place that has none, unless the map is full.
+    pub fn insert(&mut self, at: Mapping<S>, value: T) -> Option<usize> {
+        let entry = self.unused as usize;
+        let new = Entry { at: Some(at), value, next: NONE };
+        self.unused = core::mem::replace(self.entries.get_mut(entry)?, new).next;
+        self.len += 1;
+        self.with_tree(at.space, |tree, links, entries| {
+            tree.insert(links, entry, |entry| entries[entry].address());
+        });
+        Some(entry)
+    }
+
+    /// Takes out an entry that is in use.
+    pub fn remove(&mut self, entry: usize) -> T {
+        let Some(at) = self.place(entry) else { unreachable!() };
+        self.with_tree(at.space, |tree, links, entries| {
+            tree.remove(links, entry, |entry| entries[entry].address());
+        });
+        let unused = Entry { at: None, value: T::default(), next: self.unused };
+        (self.unused, self.len) = (entry as u32, self.len - 1);
+        core::mem::replace(&mut self.entries[entry], unused).value
+    }
+
+    /// Lends out a space's tree. It then goes first in its chain, where the next fault finds it.
+    fn with_tree<R>(
+        &mut self,
+        space: S,
+        f: impl FnOnce(&mut Tree, &mut [Links], &[Entry<S, T>]) -> R,
+    ) -> R {
+        let hash = (self.hash_space)(space).wrapping_mul(GOLDEN_RATIO);
+        let bucket = bucket_of(hash, self.buckets.len());
+        let (mut before, mut tree) = (None::<usize>, Tree { root: self.buckets[bucket] });
+        while let Some(root) = self.entries.get(tree.root as usize) {
+            let next = root.next;
+            if root.at.is_some_and(|at| at.space == space) {
+                match before {
+                    Some(before) => self.entries[before].next = next,
+                    None => self.buckets[bucket] = next,
+                }
+                break;
+            }
+            (before, tree.root) = (Some(tree.root as usize), next);
+        }
+        let result = f(&mut tree, self.links, self.entries);
+        if let Some(root) = self.entries.get_mut(tree.root as usize) {
+            root.next = core::mem::replace(&mut self.buckets[bucket], tree.root);
+        }
+        result
+    }
+}
+
+impl<S: Copy, T> Entry<S, T> {
+    fn address(&self) -> usize {
+        self.at.map_or(0, |at| at.address)
+    }
+}
+
+impl<S, T> core::ops::Index<usize> for AddressMap<'_, S, T> {
+    type Output = T;
+
+    fn index(&self, entry: usize) -> &T {
+        &self.entries[entry].value
+    }
+}
+
+impl<S, T> core::ops::IndexMut<usize> for AddressMap<'_, S, T> {
+    fn index_mut(&mut self, entry: usize) -> &mut T {
+        &mut self.entries[entry].value
+    }
+}

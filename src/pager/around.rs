@@ -1,0 +1,65 @@
+//! Fault-around: mapping a fault's cached neighbours, to spare them faults of their own.
+
+use super::fault::{Backing, Wanted};
+use super::{Mapped, Mmu, Pager, Region, Turn};
+use crate::device::Device;
+use crate::engine::Claim;
+use crate::platform::Platform;
+use crate::policy::Policy;
+
+impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
+    /// Each turn of the lock maps one neighbour and claims the next, so that instruction caches are
+    /// seen to between turns. `wanted` is the fault, which was no write, and then each neighbour.
+    #[inline(never)]
+    pub(super) fn map_neighbours(&self, region: &Region, wanted: &mut Wanted<U::Space>) {
+        let (span, addresses) = (usize::from(region.around) * U::PAGE_SIZE, region.addresses());
+        let block = wanted.at.address / span * span;
+        let block = block.max(addresses.start)..block.saturating_add(span).min(addresses.end);
+        let (mut rest, mut claim) = (block.step_by(U::PAGE_SIZE), None::<Claim<_>>);
+        loop {
+            self.engine.locked(|turn| {
+                if let Some(claim) = claim.take() {
+                    Self::map_neighbour(turn, wanted, claim.frame());
+                }
+                claim = rest.find_map(|address| {
+                    wanted.at.address = address;
+                    wanted.request = region.request_at(address, U::PAGE_SIZE);
+                    Self::claim_neighbour(turn, wanted)
+                });
+            });
+            let Some(claim) = &claim else { return };
+            self.prepare_to_execute(wanted, claim.frame());
+        }
+    }
+
+    /// The page that the address should show, if it is cached and not yet mapped there.
+    fn claim_neighbour<'c>(
+        turn: &mut Turn<'_, 'c, 'm, U, P, L>,
+        wanted: &Wanted<U::Space>,
+    ) -> Option<Claim<'c, 'm, (P, L, Mapped<U>)>> {
+        let spaces = &mut turn.state.spaces;
+        let Backing::Page(page) = wanted.backing(&mut spaces.private) else { return None };
+        if spaces.mappings.entries.find(wanted.at).is_some() {
+            return None;
+        }
+        turn.try_claim_to_map(page)
+    }
+
+    /// A guess is not worth another mapping's entry, nor an error.
+    fn map_neighbour(
+        turn: &mut Turn<'_, '_, 'm, U, P, L>,
+        wanted: &Wanted<U::Space>,
+        frame: usize,
+    ) {
+        let backing = Backing::Page(turn.page_in(frame));
+        let spaces = &mut turn.state.spaces;
+        if spaces.mappings.entries.is_full() || wanted.backing(&mut spaces.private) != backing {
+            return;
+        }
+        // SAFETY: the caller has claimed the frame, and the mapping is not for a write.
+        if let Some(Ok(Some(entry))) = unsafe { Self::map_frame(turn, wanted, frame) } {
+            // An `Mmu` may set the accessed bit as it maps.
+            turn.engine.mappings.discount(&turn.state.spaces.mappings, entry, turn.shootdown);
+        }
+    }
+}

@@ -1,0 +1,295 @@
+//! Serving a fault: finding the page that an address should show, and mapping it.
+
+use core::ptr::NonNull;
+
+use super::region::Kind;
+use super::{FaultError, Mapping, Mmu, Pager, Region, Rights, Turn, private};
+use crate::device::Device;
+use crate::engine::{Access, Revoke, Unusual};
+use crate::frame::Flags;
+use crate::platform::Platform;
+use crate::policy::{Policy, Tracking};
+use crate::{Error, PageId, Request};
+
+/// The frames whose accessed bits each fault samples, for policies that want their hits in order.
+const SAMPLES: usize = 16;
+
+/// How a fault was served.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Fault {
+    /// It started a read.
+    Major,
+    /// The page was cached, on its way, or made of zeros.
+    Minor,
+}
+
+/// A mapping that is to be made. Whoever makes one vouches for `at`, as `Pager::fault` demands.
+pub(super) struct Wanted<S> {
+    pub at: Mapping<S>,
+    /// For the region's own page there, of which an anonymous region has none.
+    pub request: Request,
+    pub kind: Kind,
+    pub rights: Rights,
+    /// It becomes `Major` when a read is started.
+    pub fault: Fault,
+}
+
+/// What an address should show. A fault finds that out, gets the page without the lock, and maps it
+/// only if the answer is still the same.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Backing {
+    Page(PageId),
+    /// A new private page: a copy of this one, or zeros.
+    Copy(Option<PageId>),
+}
+
+impl<S: Copy + Eq> Wanted<S> {
+    pub fn writes(&self) -> bool {
+        self.rights.contains(Rights::WRITE)
+    }
+
+    pub fn backing(&self, private: &mut private::PrivatePages<'_, S>) -> Backing {
+        let (page, is_shared) = match self.kind {
+            Kind::Shared => return Backing::Page(self.request.page),
+            Kind::Private => private.find(self.at).unwrap_or((self.request.page, true)),
+            Kind::Anonymous => match private.find(self.at) {
+                Some(found) => found,
+                None => return Backing::Copy(None),
+            },
+        };
+        if is_shared && self.writes() { Backing::Copy(Some(page)) } else { Backing::Page(page) }
+    }
+}
+
+pub(super) type Served<T, D, U> = Result<T, FaultError<<D as Device>::Error, <U as Mmu>::Error>>;
+
+impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
+    /// Serves a fault at `address` in one of the space's regions, reading, zeroing or copying the
+    /// page if need be. It may sleep. `access` is what the program tried to do.
+    ///
+    /// Only a write gets the right to write, so that a page's first write faults too and is seen.
+    /// The page may be unmapped again at any time, even before the access is retried.
+    ///
+    /// Faults may race with each other. Keep them from racing with [`unmap`](Self::unmap) and
+    /// [`protect`](Self::protect) of their region, as a lock around the list of regions does: a late
+    /// one would map by the old region.
+    ///
+    /// # Safety
+    ///
+    /// The region's addresses are used for it alone until [`unmap`](Self::unmap) covers them. That
+    /// must happen before the space is destroyed or the pager's memory is reused. The kernel makes
+    /// no Rust reference to memory through them.
+    #[inline]
+    pub unsafe fn handle_fault(
+        &self,
+        space: U::Space,
+        region: &Region,
+        address: usize,
+        access: Rights,
+    ) -> Result<Fault, FaultError<D::Error, U::Error>> {
+        let at = Mapping { space, address: address & !(U::PAGE_SIZE - 1) };
+        let allowed = region.rights().with_implied();
+        if !region.is_aligned(U::PAGE_SIZE) {
+            return Err(FaultError::Misaligned);
+        }
+        if !region.addresses().contains(&at.address) || !allowed.contains(access.or_read()) {
+            return Err(FaultError::Forbidden);
+        }
+        let rights = (allowed - Rights::WRITE) | access;
+        let request = region.request_at(at.address, U::PAGE_SIZE);
+        let mut wanted = Wanted { at, request, kind: region.kind, rights, fault: Fault::Minor };
+        self.serve(&mut wanted)?;
+        if region.around > 1 && !wanted.writes() {
+            self.map_neighbours(region, &mut wanted);
+        }
+        Ok(wanted.fault)
+    }
+
+    /// [`handle_fault`](Self::handle_fault) for a kernel that needs no [`Region`]: maps the requested
+    /// page at `at`, shared.
+    ///
+    /// # Safety
+    ///
+    /// The address is page-aligned and is used for this page alone until [`unmap`](Self::unmap)
+    /// covers it. That must happen before the space is destroyed or the pager's memory is reused.
+    /// The kernel makes no Rust reference to memory through the mapping.
+    #[inline]
+    pub unsafe fn fault(
+        &self,
+        at: Mapping<U::Space>,
+        request: impl Into<Request>,
+        writes: bool,
+    ) -> Result<Fault, FaultError<D::Error, U::Error>> {
+        let rights = if writes { Rights::READ | Rights::WRITE } else { Rights::READ };
+        let (request, kind) = (request.into(), Kind::Shared);
+        let mut wanted = Wanted { at, request, kind, rights, fault: Fault::Minor };
+        self.serve(&mut wanted).map(|()| wanted.fault)
+    }
+
+    #[inline(always)]
+    fn serve(&self, wanted: &mut Wanted<U::Space>) -> Served<(), D, U> {
+        self.collect_references(wanted);
+        let mut attempt = 0_u32;
+        while !match self.backing_of(wanted) {
+            Backing::Page(page) => self.try_map(wanted, page),
+            Backing::Copy(source) => self.try_copy(wanted, source),
+        }? {
+            self.engine.platform.pause(attempt);
+            attempt = attempt.saturating_add(1);
+        }
+        if wanted.kind != Kind::Anonymous {
+            self.prefetch_after(&wanted.request);
+        }
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn backing_of(&self, wanted: &Wanted<U::Space>) -> Backing {
+        if wanted.kind == Kind::Shared {
+            return Backing::Page(wanted.request.page);
+        }
+        self.engine.locked(|turn| wanted.backing(&mut turn.state.spaces.private))
+    }
+
+    /// Brings the policy up to date with what hardware has seen, before it chooses a victim.
+    #[inline(never)]
+    fn collect_references(&self, wanted: &Wanted<U::Space>) {
+        let engine = &self.engine;
+        if !matches!(engine.tracking, Tracking::Counted { .. } | Tracking::Ordered) {
+            return;
+        }
+        engine.locked(|turn| {
+            // Some hardware faults to have a bit set. If such a fault cleared others, an instruction
+            // that needs two pages would never have both.
+            let table = &mut turn.state.spaces.mappings;
+            let entry = table.entries.find(wanted.at);
+            if entry.is_some_and(|entry| table.entries[entry].rights.contains(wanted.rights)) {
+                return;
+            }
+            engine.mappings.discount_last_fault(table, engine.cpu_line(), turn.shootdown);
+            if engine.tracking == Tracking::Ordered {
+                for _ in 0..SAMPLES.min(engine.total_frames()) {
+                    let hand = &mut turn.state.spaces.mappings.sampling_hand;
+                    *hand = (*hand + 1) % engine.total_frames();
+                    let frame = *hand;
+                    if turn.take_accessed(frame) {
+                        turn.touch(frame, 0);
+                    }
+                }
+            }
+        });
+    }
+
+    /// Maps a page that exists. `false` means that the fault must start again.
+    #[inline(never)]
+    fn try_map(&self, wanted: &mut Wanted<U::Space>, page: PageId) -> Served<bool, D, U> {
+        let access = if wanted.writes() { Access::MapWritable } else { Access::MapReadable };
+        if wanted.writes() {
+            self.check_writable(page)?;
+        }
+        let request = Request { page, ..wanted.request };
+        let fetched = self.fetch(&request, access, 0, Unusual::Request)?;
+        if fetched.loaded != 0 {
+            wanted.fault = Fault::Major;
+        }
+        let claim = fetched.claim.ok_or(Error::Busy)?;
+        self.outlast_readers(&claim, request.hints)?;
+        self.map_claimed(wanted, &page, claim.frame()).map_err(FaultError::Mmu)
+    }
+
+    #[inline(never)]
+    fn map_claimed(
+        &self,
+        wanted: &Wanted<U::Space>,
+        &page: &PageId,
+        frame: usize,
+    ) -> Result<bool, U::Error> {
+        // Asked under the claim: a truncation is either seen here, or takes the mapping away.
+        let has_tail =
+            wanted.writes() && self.engine.tail_of(page, self.device.size(page.object)).is_some();
+        self.prepare_to_execute(wanted, frame);
+        self.engine.take_turns(|turn| {
+            if wanted.backing(&mut turn.state.spaces.private) != Backing::Page(page) {
+                return Some(Ok(false));
+            }
+            // SAFETY: for a write, the claim has kept out every guard.
+            unsafe { Self::map_for_fault(turn, wanted, frame, has_tail) }
+        })
+    }
+
+    /// For a frame that the caller has claimed.
+    pub(super) fn prepare_to_execute(&self, wanted: &Wanted<U::Space>, frame: usize) {
+        if wanted.rights.contains(Rights::EXECUTE)
+            && let Some(memory) = NonNull::new(self.engine.frame(frame).memory())
+        {
+            self.mmu().sync_instructions(memory);
+        }
+    }
+
+    /// `map_frame`, for the address that faulted. It says whether it mapped the frame.
+    ///
+    /// # Safety
+    ///
+    /// As for `map_frame`.
+    pub(super) unsafe fn map_for_fault(
+        turn: &mut Turn<'_, '_, 'm, U, P, L>,
+        wanted: &Wanted<U::Space>,
+        frame: usize,
+        has_tail: bool,
+    ) -> Option<Result<bool, U::Error>> {
+        // SAFETY: the caller's promise is the same.
+        let mapped = unsafe { Self::map_frame(turn, wanted, frame) }?;
+        if let Ok(Some(entry)) = mapped {
+            turn.state.spaces.mappings.newest[turn.engine.cpu_line()] = entry as u32;
+            if wanted.writes() {
+                turn.state.spaces.mappings.set_has_tail(frame, has_tail);
+            }
+        }
+        Some(mapped.map(|entry| entry.is_some()))
+    }
+
+    /// Maps a frame, and returns its entry, unless it was discarded or is being unmapped. The outer
+    /// `None` asks for another turn after the shootdown.
+    ///
+    /// # Safety
+    ///
+    /// The caller has claimed the frame. For a write, the claim is exclusive and has no readers.
+    pub(super) unsafe fn map_frame(
+        turn: &mut Turn<'_, '_, 'm, U, P, L>,
+        wanted: &Wanted<U::Space>,
+        frame: usize,
+    ) -> Option<Result<Option<usize>, U::Error>> {
+        let (engine, at) = (turn.engine, wanted.at);
+        if !turn.flags(frame).contains(Flags::HASHED) || turn.is_unsettled(frame) {
+            return Some(Ok(None));
+        }
+        let entry = match turn.state.spaces.mappings.entry_for(frame, at) {
+            Ok(entry) => entry,
+            Err(in_the_way) => Self::revoke(turn, in_the_way, Revoke::Everything).map(|()| None)?,
+        };
+        let target = (frame, NonNull::new(engine.frame(frame).memory())?);
+        let table = &mut turn.state.spaces.mappings;
+        // SAFETY: `Wanted` vouches for the place, and there is now room for the entry.
+        let mapped = unsafe { engine.mappings.map(table, target, (entry, at), wanted.rights) };
+        if mapped.is_ok() {
+            if wanted.writes() {
+                turn.begin_mapped_writes(frame);
+            }
+            Self::move_lock(turn, at, frame);
+        }
+        Some(mapped.map(Some))
+    }
+
+    /// Takes an entry away, or its right to write, and keeps its bits. `None` asks for another turn.
+    pub(super) fn revoke(
+        turn: &mut Turn<'_, '_, 'm, U, P, L>,
+        entry: usize,
+        what: Revoke,
+    ) -> Option<()> {
+        let table = &mut turn.state.spaces.mappings;
+        let (frame, usage) = turn.engine.mappings.revoke_one(table, entry, what, turn.shootdown)?;
+        turn.note_usage(frame, usage);
+        Some(())
+    }
+}
