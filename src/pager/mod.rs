@@ -7,6 +7,7 @@
 mod address_map;
 mod around;
 mod batch;
+pub mod conformance;
 mod copy;
 mod error;
 mod fault;

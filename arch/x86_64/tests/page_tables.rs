@@ -1,12 +1,14 @@
 //! Real page tables in the host's memory. A thread plays the processor, which sets bits atomically.
 
 use std::cell::{Cell, RefCell};
+use std::collections::HashMap;
 use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use pageclock::device::RamDisk;
-use pageclock::pager::{Mapping, Mmu, Shootdown};
+use pageclock::pager::conformance::{self, Fixture};
+use pageclock::pager::{Mapping, Mmu, Rights, Shootdown};
 use pageclock::policy::Fifo;
 use pageclock::{Layout, ObjectId, PageCache, PageId};
 use pageclock_x86_64::{Machine, MapError, PageTables};
@@ -22,9 +24,11 @@ struct Host {
     watched: RefCell<Option<NonNull<u8>>>,
     /// Somebody else maps a page here while the next table is being allocated.
     rival: Cell<Option<Mapping<PhysFrame>>>,
+    /// Entries by space and address. It keeps each until a shootdown or a fault.
+    tlb: RefCell<HashMap<(PhysFrame, usize), u64>>,
 }
 
-// SAFETY: physical addresses are the host's own, new tables are zeroed, and there is no TLB.
+// SAFETY: physical addresses are the host's own, new tables are zeroed, and the one TLB is flushed.
 unsafe impl Machine for &Host {
     fn physical_address(&self, page: NonNull<u8>) -> PhysAddr {
         self.watched.borrow_mut().get_or_insert(page);
@@ -45,9 +49,71 @@ unsafe impl Machine for &Host {
     }
 
     fn shoot_down(&self, stale: &Shootdown<PhysFrame>) {
-        // SAFETY: the page is in the pager's memory, and was loaded before it was mapped.
-        let byte = unsafe { self.watched.borrow().unwrap().read() };
-        self.shot_down.borrow_mut().extend(stale.entries().unwrap().iter().map(|&at| (at, byte)));
+        let Some(entries) = stale.entries() else { return self.tlb.borrow_mut().clear() };
+        for &at in entries {
+            self.tlb.borrow_mut().remove(&(at.space, at.address));
+            // SAFETY: the page is still allocated, and was filled before it was mapped.
+            let byte = self.watched.borrow().map(|page| unsafe { page.read() });
+            self.shot_down.borrow_mut().extend(byte.map(|byte| (at, byte)));
+        }
+    }
+}
+
+impl Host {
+    /// The byte that ring 3 reaches, or `None` for a fault.
+    fn translate(&self, space: PhysFrame, address: usize, access: Rights) -> Option<*mut u8> {
+        let at = Mapping { space, address: address & !4095 };
+        let writes = access == Rights::WRITE;
+        let allows = |bits: &u64| {
+            let flags = Flags::from_bits_truncate(*bits);
+            flags.contains(Flags::PRESENT | Flags::USER_ACCESSIBLE)
+                && (!writes || flags.contains(Flags::WRITABLE))
+                && (access != Rights::EXECUTE || !flags.contains(Flags::NO_EXECUTE))
+        };
+        let used = if writes { Flags::ACCESSED | Flags::DIRTY } else { Flags::ACCESSED }.bits();
+        let mut tlb = self.tlb.borrow_mut();
+        let bits = match tlb.remove(&(space, at.address)) {
+            Some(bits) if !allows(&bits) => return None,
+            Some(bits) if bits & used == used => bits,
+            _ => find_entry(at).filter(|entry| allows(&entry.load(SeqCst)))?.fetch_or(used, SeqCst),
+        };
+        tlb.insert((space, at.address), bits | used);
+        let page = PhysAddr::new_truncate(bits).align_down(4096_u64).as_u64();
+        Some(ptr::with_exposed_provenance_mut(page as usize + address % 4096))
+    }
+}
+
+// SAFETY: the spaces and the pages are new, and leaked.
+unsafe impl Fixture<PhysFrame> for &Host {
+    fn spaces(&mut self) -> [PhysFrame; 2] {
+        [new_table(), new_table()]
+    }
+
+    fn addresses(&mut self) -> [usize; 2] {
+        [ADDRESS, usize::MAX - 4095]
+    }
+
+    fn pages(&mut self) -> [NonNull<u8>; 2] {
+        [new_page(), new_page()]
+    }
+
+    fn load(&mut self, space: PhysFrame, address: usize) -> Option<u8> {
+        // SAFETY: pages are leaked.
+        self.translate(space, address, Rights::READ).map(|byte| unsafe { byte.read() })
+    }
+
+    fn store(&mut self, space: PhysFrame, address: usize, value: u8) -> Option<()> {
+        // SAFETY: pages are leaked.
+        self.translate(space, address, Rights::WRITE).map(|byte| unsafe { byte.write(value) })
+    }
+
+    fn write_code(&mut self, page: &mut [u8], result: u8) {
+        page[0] = result;
+    }
+
+    fn execute(&mut self, space: PhysFrame, address: usize) -> Option<u8> {
+        // SAFETY: pages are leaked.
+        self.translate(space, address, Rights::EXECUTE).map(|byte| unsafe { byte.read() })
     }
 }
 
@@ -60,17 +126,49 @@ fn new_page() -> NonNull<u8> {
     (&Host::default()).table_address(new_table())
 }
 
-/// Walks the tables with the `x86_64` crate's types, apart from the code under test.
 fn entry(at: Mapping<PhysFrame>) -> &'static AtomicU64 {
+    find_entry(at).unwrap()
+}
+
+/// Walks the tables with the `x86_64` crate's types, apart from the code under test.
+fn find_entry(at: Mapping<PhysFrame>) -> Option<&'static AtomicU64> {
     let address = VirtAddr::new(at.address as u64);
     let table = |frame| (&Host::default()).table_address(frame).cast::<PageTable>();
     let mut frame = at.space;
     for index in [address.p4_index(), address.p3_index(), address.p2_index()] {
         // SAFETY: tables are leaked, and the upper ones no longer change.
-        frame = unsafe { table(frame).as_ref() }[index].frame().unwrap();
+        frame = unsafe { table(frame).as_ref() }[index].frame().ok()?;
     }
     // SAFETY: a leaked table is 512 words.
-    unsafe { table(frame).cast::<AtomicU64>().add(address.p1_index().into()).as_ref() }
+    Some(unsafe { table(frame).cast::<AtomicU64>().add(address.p1_index().into()).as_ref() })
+}
+
+#[test]
+fn it_conforms() {
+    let host = Host::default();
+    assert!(!conformance::check(&PageTables::new(&host), &mut &host).unwrap().faults_to_set_bits);
+}
+
+#[test]
+fn the_right_to_execute_is_added_without_losing_a_bit_and_survives_protection() {
+    let host = Host::default();
+    let (tables, page) = (PageTables::new(&host), new_page());
+    let at = Mapping { space: new_table(), address: ADDRESS };
+    let flags = || Flags::from_bits_truncate(entry(at).load(SeqCst));
+    let executable = Flags::PRESENT | Flags::USER_ACCESSIBLE | Flags::ACCESSED;
+    let written = executable | Flags::WRITABLE | Flags::DIRTY;
+    // SAFETY: the space and the page are leaked, and no processor uses them.
+    unsafe {
+        tables.map_with(at, page, Rights::READ | Rights::WRITE).unwrap();
+        host.translate(at.space, ADDRESS, Rights::WRITE).unwrap();
+        assert_eq!(flags(), written | Flags::NO_EXECUTE);
+        for rights in [Rights::EXECUTE, Rights::READ] {
+            tables.map_with(at, page, rights).unwrap();
+            assert_eq!(flags(), written);
+        }
+        tables.protect(at);
+        assert_eq!(flags(), executable);
+    }
 }
 
 #[test]
@@ -177,10 +275,12 @@ fn a_table_that_somebody_else_adds_meanwhile_is_kept() {
 fn a_right_that_an_upper_table_denies_is_an_error() {
     let host = Host::default();
     let (tables, page) = (PageTables::new(&host), new_page());
+    let forbidden = Err(MapError::Forbidden);
+    let asked = [Rights::READ, Rights::READ | Rights::WRITE, Rights::EXECUTE];
     for (upper, expected) in [
-        (Flags::WRITABLE, [Err(MapError::Forbidden); 2]),
-        (Flags::USER_ACCESSIBLE, [Ok(()), Err(MapError::Forbidden)]),
-        (Flags::USER_ACCESSIBLE | Flags::WRITABLE | Flags::NO_EXECUTE, [Ok(()); 2]),
+        (Flags::WRITABLE, [forbidden; 3]),
+        (Flags::USER_ACCESSIBLE, [Ok(()), forbidden, Ok(())]),
+        (Flags::USER_ACCESSIBLE | Flags::WRITABLE | Flags::NO_EXECUTE, [Ok(()), Ok(()), forbidden]),
     ] {
         let at = Mapping { space: new_table(), address: ADDRESS };
         let mut root = (&host).table_address(at.space).cast::<PageTable>();
@@ -188,7 +288,7 @@ fn a_right_that_an_upper_table_denies_is_an_error() {
         unsafe {
             root.as_mut()[VirtAddr::new(ADDRESS as u64).p4_index()]
                 .set_frame(new_table(), Flags::PRESENT | upper);
-            assert_eq!([false, true].map(|writes| tables.map(at, page, writes)), expected);
+            assert_eq!(asked.map(|rights| tables.map_with(at, page, rights)), expected);
         }
     }
 }
