@@ -1,0 +1,175 @@
+//! The crate's x86_64 tables in the host's memory, under a TLB that keeps every entry.
+
+#![cfg(target_arch = "x86_64")]
+
+use std::alloc::{self, Layout as Allocation};
+use std::cell::{Cell, RefCell};
+use std::collections::HashMap;
+use std::ptr::{self, NonNull};
+
+use memory_addr::{PhysAddr, VirtAddr};
+use page_table_entry::x86_64::X64PTE;
+use page_table_multiarch::x86_64::{X64PageTable, X64PagingMetaData};
+use page_table_multiarch::{MappingFlags, PageSize, PagingHandler};
+use pageclock::device::RamDisk;
+use pageclock::pager::conformance::{self, Fixture};
+use pageclock::pager::{Mapping, Mmu, Shootdown};
+use pageclock::policy::FifoSecondChance;
+use pageclock::{Layout, ObjectId, PageCache, PageId};
+use pageclock_multiarch::{Machine, MapError, PageTables, Table};
+
+const ADDRESS: usize = 0x7f12_3440_0000;
+
+thread_local!(static IS_OUT_OF_MEMORY: Cell<bool> = const { Cell::new(false) });
+
+fn new_page() -> NonNull<u8> {
+    // SAFETY: the size is not zero.
+    NonNull::new(unsafe { alloc::alloc_zeroed(Allocation::from_size_align(4096, 4096).unwrap()) })
+        .unwrap()
+}
+
+/// Physical addresses are the host's own, and frames are leaked.
+struct Heap;
+
+impl PagingHandler for Heap {
+    fn alloc_frames(count: usize, _: usize) -> Option<PhysAddr> {
+        assert_eq!(count, 1);
+        (!IS_OUT_OF_MEMORY.get()).then(|| new_page().as_ptr().expose_provenance().into())
+    }
+
+    fn dealloc_frames(_: PhysAddr, _: usize) {}
+
+    fn phys_to_virt(address: PhysAddr) -> VirtAddr {
+        address.as_usize().into()
+    }
+}
+
+struct Host {
+    spaces: [RefCell<X64PageTable<Heap>>; 2],
+    tlb: RefCell<HashMap<(usize, usize), (PhysAddr, MappingFlags)>>,
+}
+
+impl Host {
+    fn new() -> Self {
+        let spaces = [(); 2].map(|()| X64PageTable::try_new().unwrap().into());
+        Self { spaces, tlb: RefCell::default() }
+    }
+
+    /// The byte that user mode reaches. A fault drops the TLB's entry.
+    fn translate(&self, space: usize, address: usize, access: MappingFlags) -> Option<*mut u8> {
+        let (mut tlb, start) = (self.tlb.borrow_mut(), address & !4095);
+        let walk = || self.spaces[space].borrow().query(start.into()).ok();
+        let entry = tlb.remove(&(space, start)).or(walk().map(|(page, flags, _)| (page, flags)));
+        let entry = entry.filter(|(_, flags)| flags.contains(access | MappingFlags::USER))?;
+        tlb.insert((space, start), entry);
+        Some(ptr::with_exposed_provenance_mut(entry.0.as_usize() + address % 4096))
+    }
+}
+
+// SAFETY: physical addresses are the host's own, and the one TLB is flushed.
+unsafe impl Machine for &Host {
+    type MetaData = X64PagingMetaData;
+    type Entry = X64PTE;
+    type Handler = Heap;
+
+    fn with_table<T>(&self, space: usize, change: impl FnOnce(&mut Table<Self>) -> T) -> T {
+        change(&mut self.spaces[space].borrow_mut())
+    }
+
+    fn physical_address(&self, page: NonNull<u8>) -> usize {
+        page.as_ptr().expose_provenance()
+    }
+
+    fn shoot_down(&self, stale: &Shootdown<usize>) {
+        self.tlb.borrow_mut().retain(|&(space, address), _| {
+            stale.entries().is_some_and(|entries| !entries.contains(&Mapping { space, address }))
+        });
+    }
+
+    fn sync_instructions(&self, _: NonNull<u8>) {}
+}
+
+// SAFETY: the spaces are new, and the pages are leaked.
+unsafe impl Fixture<usize> for &Host {
+    const HAS_ACCESSED_BIT: bool = false;
+
+    fn spaces(&mut self) -> [usize; 2] {
+        [0, 1]
+    }
+
+    fn addresses(&mut self) -> [usize; 2] {
+        [ADDRESS, ADDRESS + 4096]
+    }
+
+    fn pages(&mut self) -> [NonNull<u8>; 2] {
+        [new_page(), new_page()]
+    }
+
+    fn load(&mut self, space: usize, address: usize) -> Option<u8> {
+        // SAFETY: a page is alive while it is mapped or in the TLB.
+        self.translate(space, address, MappingFlags::READ).map(|byte| unsafe { byte.read() })
+    }
+
+    fn store(&mut self, space: usize, address: usize, value: u8) -> Option<()> {
+        // SAFETY: as in `load`.
+        self.translate(space, address, MappingFlags::WRITE).map(|byte| unsafe { byte.write(value) })
+    }
+
+    fn write_code(&mut self, page: &mut [u8], result: u8) {
+        page[0] = result;
+    }
+
+    fn execute(&mut self, space: usize, address: usize) -> Option<u8> {
+        // SAFETY: as in `load`.
+        self.translate(space, address, MappingFlags::EXECUTE).map(|byte| unsafe { byte.read() })
+    }
+}
+
+#[test]
+fn it_conforms() {
+    let host = Host::new();
+    conformance::check(&PageTables::new(&host), &mut &host).unwrap();
+}
+
+#[test]
+fn what_cannot_be_mapped_is_an_error() {
+    let host = Host::new();
+    let tables = PageTables::new(&host);
+    // SAFETY: the pages are leaked.
+    let map = |address| unsafe { tables.map(Mapping { space: 0, address }, new_page(), false) };
+    assert_eq!(map(ADDRESS + 1), Err(MapError::BadAddress));
+    assert_eq!(map(1 << 50), Err(MapError::BadAddress));
+    assert_eq!(map(ADDRESS), Ok(()));
+    assert_eq!(map(ADDRESS), Err(MapError::Occupied));
+
+    let huge = ADDRESS + (2 << 20);
+    let (size, flags) = (PageSize::Size2M, MappingFlags::READ);
+    host.spaces[0].borrow_mut().cursor().map(huge.into(), (2 << 20).into(), size, flags).unwrap();
+    assert_eq!(map(huge + 4096), Err(MapError::Occupied));
+    IS_OUT_OF_MEMORY.set(true);
+    assert_eq!(map(4096), Err(MapError::NoTable));
+}
+
+#[test]
+fn without_either_bit_writes_survive_eviction_and_a_hot_page_stays() {
+    const PAGES: usize = 64;
+    let mut host = &Host::new();
+    let layout = Layout::new(16);
+    let bytes = layout.pager_bytes::<PageTables<&Host>, FifoSecondChance>();
+    let mut memory = Box::new_uninit_slice(bytes);
+    let builder = PageCache::builder(RamDisk::new(vec![0; PAGES * 4096])).read_ahead(0);
+    let builder = builder.policy(FifoSecondChance::default()).layout(layout);
+    let pager = builder.build_pager(PageTables::new(host), &mut *memory).unwrap();
+    for index in (1..PAGES).flat_map(|index| [0, index]) {
+        let at = Mapping { space: 0, address: ADDRESS + index * 4096 };
+        while host.store(at.space, at.address, index as u8 + 1).is_none() {
+            // SAFETY: the address is this page's alone, and is unmapped below.
+            unsafe { pager.fault(at, PageId::new(ObjectId(0), index as u64), true) }.unwrap();
+        }
+    }
+    assert_eq!(pager.stats().misses, PAGES as u64);
+    pager.unmap(0, ..);
+    for index in 0..PAGES as u8 {
+        assert_eq!(pager.read(PageId::new(ObjectId(0), index.into())).unwrap()[0], index + 1);
+    }
+}
