@@ -14,6 +14,8 @@ mod journal;
 mod life_cycle;
 mod misbehaviour;
 mod misses;
+mod mmap;
+mod mmap_model;
 mod model;
 mod pager;
 mod platform;

@@ -3,11 +3,13 @@
 mod disk;
 mod gate;
 mod mmu;
+mod program;
 mod stamp;
 
 pub use disk::{Broken, Disk, Io, ROM, Store};
 pub use gate::{Gate, Paused, Task, spawn, until};
 pub use mmu::{FULL_SPACE, Machine, NoTable, place};
+pub use program::{Program, RW, RWX, Signal, pages};
 pub use stamp::{FILE, OTHER, PAGE, page, stamp, version};
 
 use std::cell::Cell;

@@ -12,7 +12,7 @@ use crate::support::*;
 
 /// The mock MMU, whose every step loom sees.
 #[derive(Default)]
-struct Visible {
+pub struct Visible {
     machine: Machine,
     bus: Mutex<()>,
     /// Stands for page 0's bytes, which loom cannot see a program write.
@@ -23,7 +23,7 @@ struct Visible {
 unsafe impl Sync for Visible {}
 
 impl Visible {
-    fn step<T>(&self, step: impl FnOnce(&Machine) -> T) -> T {
+    pub fn step<T>(&self, step: impl FnOnce(&Machine) -> T) -> T {
         let _bus = self.bus.lock().unwrap();
         step(&self.machine)
     }
@@ -61,7 +61,7 @@ unsafe impl Mmu for Visible {
     }
 }
 
-type Paging = Pager<'static, Disk, Visible, Clock, Sleeping>;
+pub type Paging = Pager<'static, Disk, Visible, Clock, Sleeping>;
 
 /// One frame, with page 0 at version 1 mapped for writing.
 fn pager() -> Arc<Paging> {
@@ -148,6 +148,28 @@ fn store_against_sync() {
         let sync = |pager: &Paging| pager.sync(FILE).map(|()| pager.device().durable(page(0)));
         assert!(matches!(race(&pager, |pager| store(pager, 2), sync).1, Ok(1 | 2)));
         assert_eq!(sync(&pager), Ok(2));
+    });
+}
+
+#[test]
+fn stores_on_both_sides_of_the_end_against_a_shared_guard() {
+    model(|| {
+        let pager = pager();
+        pager.device().resize(FILE, 2);
+        pager.truncate(FILE, 2).unwrap();
+        // SAFETY: the pager keeps a mapped page's memory valid.
+        let fill = |byte| move |bytes: *mut u8| unsafe { bytes.write_bytes(byte, 3) };
+        let store = |pager: &Paging, byte| {
+            run(pager, (0, 0), true, |bytes| pager.mmu().written.with_mut(|_| fill(byte)(bytes)));
+        };
+        let look = |pager: &Paging| {
+            let guard = pager.read(page(0)).unwrap();
+            pager.mmu().written.with(|_| [guard[0], guard[1], guard[2]])
+        };
+        store(&pager, 7);
+        let (_, seen) = race(&pager, |pager| store(pager, 8), look);
+        assert!(matches!(seen, [7, 7, 0] | [8, 8, 0]), "{seen:?}");
+        assert_eq!(look(&pager), [8, 8, 0]);
     });
 }
 

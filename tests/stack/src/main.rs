@@ -9,7 +9,7 @@ use std::hint::black_box;
 use std::mem::MaybeUninit;
 use std::process::ExitCode;
 
-use pageclock::pager::{Mapping, Mappings};
+use pageclock::pager::{Mapping, Mappings, Region, Rights};
 use pageclock::policy::{Adaptive, EClock, Elru, FifoSecondChance, GClock, Policy, WsClock};
 use pageclock::{Builder, Hints, Layout, ObjectId, PageCache, PageId, Request};
 
@@ -105,10 +105,11 @@ fn exercise_cache<P: Policy + Default>(depths: &mut Depths) {
 }
 
 fn exercise_pager<P: Policy + Default>(depths: &mut Depths) {
+    let layout = LAYOUT.private_pages(2000).locked_pages(8);
     let memory: &mut [MaybeUninit<u8>] =
-        Box::leak(Box::new_uninit_slice(LAYOUT.pager_bytes::<Tables, P>()));
-    let (mut parts, mut built) =
-        (builder(P::default()).zip(Some((Box::leak(Box::new_uninit()), memory))), None);
+        Box::leak(Box::new_uninit_slice(layout.pager_bytes::<Tables, P>()));
+    let builder = builder(P::default()).map(|builder| builder.layout(layout));
+    let (mut parts, mut built) = (builder.zip(Some((Box::leak(Box::new_uninit()), memory))), None);
     depths.measure("build_in", 1, &mut || {
         built = parts.take().and_then(|(builder, (slot, memory))| {
             builder.build_pager_in(slot, Tables, memory).ok()
@@ -119,12 +120,36 @@ fn exercise_pager<P: Policy + Default>(depths: &mut Depths) {
         let request = request(step + 1);
         let at =
             Mapping { space: request.page.object.0, address: request.page.index as usize * PAGE };
-        depths.measure("fault, unmap", 1, &mut || {
+        depths.measure("fault", 1, &mut || {
             // SAFETY: each page has an address of its own, and no space is destroyed.
             let _ = unsafe { pager.fault(at, request, step % 4 == 0) };
         });
-        if step % 700 == 0 {
-            depths.measure("fault, unmap", 1, &mut || pager.unmap(0, ..));
+        let (addresses, first) = (0..300 * PAGE, PageId::new(ObjectId(0), 0));
+        let (space, address) = (1000 + step % 3, at.address % addresses.end);
+        let region = [Region::shared, Region::private][step as usize % 3 % 2](
+            addresses.clone(),
+            first,
+            Rights::all(),
+        );
+        let region =
+            if step % 3 == 2 { Region::anonymous(addresses, Rights::all()) } else { region };
+        let region = region.fault_around(8).hints(request.hints);
+        let access = if step % 5 < 2 { Rights::WRITE } else { Rights::READ };
+        depths.measure("handle_fault", 1, &mut || {
+            // SAFETY: each space has one region, and none is destroyed.
+            let _ = unsafe { pager.handle_fault(space, &region, address, access) };
+        });
+        let mut measure = |call: &mut dyn FnMut()| depths.measure("fork, protect, unmap", 1, call);
+        match step % 700 {
+            0 => [0, space].into_iter().for_each(|space| measure(&mut || pager.unmap(space, ..))),
+            200 => measure(&mut || _ = pager.fork(space, 2000, ..)),
+            400 => measure(&mut || pager.protect(space, .., Rights::READ)),
+            450 => measure(&mut || pager.unlock(space, ..)),
+            500..503 => depths.measure("lock_region", 1, &mut || {
+                // SAFETY: as above.
+                let _ = unsafe { pager.lock_region(space, &region) };
+            }),
+            _ => {}
         }
         call(pager, step, depths, 1);
     }

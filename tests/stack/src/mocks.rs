@@ -25,8 +25,9 @@ impl Flaky {
 impl Device for Flaky {
     type Error = u32;
 
-    fn size(&self, _: ObjectId) -> u64 {
-        1 << 40
+    /// The objects that have few pages in the load end inside the last.
+    fn size(&self, object: ObjectId) -> u64 {
+        if (1..50).contains(&object.0) { 100 * PAGE as u64 + 7 } else { 1 << 40 }
     }
 
     fn read(&self, _: PageId, pages: &mut [&mut [u8]]) -> Result<(), u32> {
