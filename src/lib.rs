@@ -72,5 +72,9 @@ mod guide {}
 mod file_systems {}
 
 #[cfg(doctest)]
+#[doc = include_str!("../docs/mappings.md")]
+mod mappings {}
+
+#[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 mod readme {}

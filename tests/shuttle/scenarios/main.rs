@@ -11,6 +11,7 @@ mod disk;
 #[path = "../../cache/support/mmu.rs"]
 mod mmu;
 mod oracle;
+mod processes;
 mod program;
 mod schedule;
 
@@ -163,4 +164,9 @@ fn mappings_over_a_disk_that_fails() {
 #[test]
 fn mappings_over_a_device_that_uses_its_own_cache() {
     paging(RE_ENTRANT);
+}
+
+#[test]
+fn private_memory_and_forks() {
+    explore(processes::run);
 }
