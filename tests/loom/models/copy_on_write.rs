@@ -90,7 +90,7 @@ fn write_fault_on_a_page_of_its_own_against_fork() {
 
 #[test]
 fn copy_against_a_second_thread_that_writes() {
-    model_within(1, || {
+    model(|| {
         let pager = pager(4);
         race(&pager, |pager| store(pager, PARENT, 0, 1), |pager| store(pager, PARENT, 1, 2));
         assert_eq!((load(&pager, PARENT), pager.stats().pages_copied), ([1, 2], 1));
@@ -110,7 +110,7 @@ fn copy_against_a_second_thread_that_reads() {
 
 #[test]
 fn parent_and_child_write_at_once() {
-    model_within(1, || {
+    model(|| {
         let pager = forked(4);
         race(&pager, |pager| store(pager, PARENT, 1, 2), |pager| store(pager, CHILD, 1, 3));
         assert_eq!((load(&pager, PARENT), load(&pager, CHILD)), ([1, 2], [1, 3]));
