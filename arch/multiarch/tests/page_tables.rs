@@ -160,16 +160,22 @@ fn without_either_bit_writes_survive_eviction_and_a_hot_page_stays() {
     let builder = PageCache::builder(RamDisk::new(vec![0; PAGES * 4096])).read_ahead(0);
     let builder = builder.policy(FifoSecondChance::default()).layout(layout);
     let pager = builder.build_pager(PageTables::new(host), &mut *memory).unwrap();
-    for index in (1..PAGES).flat_map(|index| [0, index]) {
+    let fault = |index: usize, writes| {
         let at = Mapping { space: 0, address: ADDRESS + index * 4096 };
-        while host.store(at.space, at.address, index as u8 + 1).is_none() {
-            // SAFETY: the address is this page's alone, and is unmapped below.
-            unsafe { pager.fault(at, PageId::new(ObjectId(0), index as u64), true) }.unwrap();
+        // SAFETY: the address is this page's alone, and is unmapped below.
+        unsafe { pager.fault(at, PageId::new(ObjectId(0), index as u64), writes) }.unwrap();
+    };
+    for index in 1..PAGES {
+        while host.load(0, ADDRESS).is_none() {
+            fault(0, false);
+        }
+        while host.store(0, ADDRESS + index * 4096, index as u8).is_none() {
+            fault(index, true);
         }
     }
     assert_eq!(pager.stats().misses, PAGES as u64);
     pager.unmap(0, ..);
     for index in 0..PAGES as u8 {
-        assert_eq!(pager.read(PageId::new(ObjectId(0), index.into())).unwrap()[0], index + 1);
+        assert_eq!(pager.read(PageId::new(ObjectId(0), index.into())).unwrap()[0], index);
     }
 }
