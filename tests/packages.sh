@@ -48,3 +48,7 @@ for name in pageclock pageclock-x86_64 pageclock-kernel pageclock-kernel-abi pag
     echo "$name.path = \"$(echo "$work/unpacked/$name"-[0-9]*)\"" >>.cargo/config.toml
 done
 use_it '"*"' --path "$work"/unpacked/pageclock-lab-*
+# The command does not use these.
+for name in pageclock-riscv pageclock-multiarch; do
+    cargo check --manifest-path "$work/unpacked/$name"-[0-9]*/Cargo.toml
+done
