@@ -30,6 +30,13 @@ evicted                             B     C
 }
 
 #[test]
+fn a_long_string_of_letters_is_not_taken_for_hexadecimal() {
+    for string in ["A B C A D C A D E", "A B C A A D E F G H"] {
+        assert_eq!(rows(&mut pageclock("replay - -p lru --steps"), string)[0]["page"], "A");
+    }
+}
+
+#[test]
 fn steps_count_what_a_replay_counts() {
     let words = "replay zipf:pages=12:requests=150:writes=0.3 -p all,min -f 5";
     let steps = rows(pageclock(words).arg("--steps"), "");

@@ -42,7 +42,10 @@ impl References {
         let rows = Rows { rows: rows.filter(|row| !row.is_empty()).collect(), lines };
         let all = rows.rows.concat();
         let notation = Notation::new(options, &all);
-        let has_letters = notation.radix == 10 && most(&all, |page| is_letter(page));
+        // `A B C A` is not hexadecimal, however long it goes on without a digit.
+        let are_all_letters = !all.is_empty() && all.iter().all(|page| is_letter(page));
+        let has_letters = are_all_letters && !options.hex
+            || notation.radix == 10 && most(&all, |page| is_letter(page));
         let is_page = |page: &&[u8]| match has_letters {
             true => is_letter(page),
             false => parse_number(page, notation.radix).is_some(),
