@@ -75,6 +75,16 @@ fn second_chance_sees_references_through_soft_faults() {
 }
 
 #[test]
+fn eclock_can_see_references_through_soft_faults() {
+    let rows = rows(boot(
+        "--trace zipf:requests=3000:pages=300 --frames 100 --policy eclock:soft=1,eclock,fifo",
+    ));
+    assert!(count(&rows[0], "minor_faults") > 100);
+    assert_eq!(count(&rows[1], "minor_faults"), 0);
+    assert!(count(&rows[0], "major_faults") * 10 < count(&rows[2], "major_faults") * 9);
+}
+
+#[test]
 fn read_ahead_is_off_until_asked_for() {
     let bench = Bench::new(1024, (0..1024).map(|page| (page, false)).collect());
     assert_eq!(count(&row(bench.command("")), "major_faults"), 1024);

@@ -1,10 +1,12 @@
 //! Lets a new working set displace an old one.
 //!
-//! In the thesis only hits lift the insert list. A new set that does not fit below the pages above
-//! that list is evicted before it can hit, so those pages stay for ever. A victim that returns
-//! within as many evictions as there are such pages would have hit in their room. Enough of these
-//! lost hits lift the list by one. If they come thick and fast, it is lifted far enough to make all
-//! the room that they lacked.
+//! In the thesis only hits lift the insert list. If the old set is above that list, and the new one
+//! does not fit in the rest of the cache, each new page is evicted before its next use. Nothing
+//! hits, so the old set stays for ever.
+//!
+//! Say `n` pages are above the insert list. A victim that is wanted again within `n` evictions would
+//! have hit if it could have used their frames: it is a *lost hit*. Enough of these lift the list by
+//! one. If many victims are lost hits, it is lifted far enough to free all the frames that they lacked.
 
 use super::ghosts::{Ghosts, Return};
 use super::ladder::Ladder;

@@ -9,22 +9,28 @@ const BURST: usize = 8;
 policy! {
     /// Extended CLOCK: [`Elru`] driven by reference bits (Suonsivu, 1995).
     ///
-    /// For each eviction the hand takes exactly `ticks` steps, and moves the referenced pages that
-    /// it meets up the ladder. Then ELRU evicts, whatever the victim's bit. So the work does not
-    /// depend on the size of the cache or on its load.
+    /// A hit only sets the page's reference bit. For each eviction a clock hand passes exactly
+    /// `ticks` pages, and moves those whose bit is set up one of ELRU's lists. Then the oldest page
+    /// of the bottom list is evicted, whatever its bit. So, unlike CLOCK's, the work does not depend
+    /// on the size of the cache or on how many pages are in use.
+    ///
+    /// With `soft`, it needs no accessed bit in hardware. The hand unmaps the pages that it passes,
+    /// and the fault that maps one again moves it up.
     pub struct EClock {
         /// The hand's steps for each eviction. More sees more hits, and costs more.
         ticks: u32 = 8, 2..=4096;
         /// The number of ELRU lists.
         lists: u8 = 8, 1..=32;
-        /// The share of the pages kept in or above the insert list. Higher favours frequency.
+        /// The share of the pages that may be above the insert list. Higher favours frequency.
         threshold: Share = 0.5, 0.0..=1.0;
-        /// The thesis's variant of a hit. With 2, a page alone in its list leaves no empty one.
+        /// With 2, a hit on a page that is alone in its list avoids leaving that list empty.
         touch: u8 = 1, 1..=2;
-        /// Whether pages that return soon after their eviction lift the insert list. 0 is the thesis.
+        /// Whether a new working set can displace an old one without hits. 0 is the thesis's ELRU.
         aging: u8 = 1, 0..=1;
         /// Whether the threshold adjusts itself, starting from `threshold`.
         tuning: u8 = 0, 0..=1;
+        /// Whether soft faults stand in for the accessed bit, for an MMU that has none.
+        soft: u8 = 0, 0..=1;
     }
 }
 
@@ -55,19 +61,22 @@ impl Policy for EClock {
             elru: self.elru().start(frames, arena)?,
             ring: Ring::default(),
             ticks: self.ticks as usize,
+            uses_soft_faults: self.soft == 1,
         })
     }
 }
 
 pub struct EClockReplacer<'m> {
-    elru: ElruReplacer<'m>,
+    pub(super) elru: ElruReplacer<'m>,
     links: Links<'m>,
     ring: Ring,
     ticks: usize,
+    uses_soft_faults: bool,
 }
 
 impl EClockReplacer<'_> {
-    /// Whether a page is referenced is a toss-up, so the hand lists those that are without a branch.
+    /// A branch on each page's bit would often be mispredicted, so this first collects the
+    /// referenced pages without one, and then raises them.
     #[inline]
     fn tick<const TICKS: usize>(&mut self, frames: &mut impl Frames) {
         let (mut referenced, mut count, mut ring) = ([[0; 2]; TICKS], 0, self.ring);
@@ -83,22 +92,50 @@ impl EClockReplacer<'_> {
             self.elru.ladder.raise(frame as usize, steps as usize);
         }
     }
+
+    /// The hand moves last, since a page that it has just unmapped cannot be claimed yet.
+    #[cold]
+    #[inline(never)]
+    fn evict_and_unmap(&mut self, frames: &mut impl Frames) -> Option<usize> {
+        let victim = self.elru.evict(None, frames)?;
+        self.links.remove(&mut self.ring, victim);
+        for _ in 0..self.ticks.min(self.ring.len()) {
+            let frame = self.links.rotate(&mut self.ring);
+            frames.take_references(frame);
+            frames.unmap(frame);
+        }
+        Some(victim)
+    }
 }
 
 impl Replacer for EClockReplacer<'_> {
     /// The "bit" holds the levels to climb: 1, plus the highest priority since the hand passed.
     fn tracking(&self) -> Tracking {
-        Tracking::Counted { mode: CounterMode::Set, weight: 1, max: u8::MAX }
+        match self.uses_soft_faults {
+            true => Tracking::SoftFaults,
+            false => Tracking::Counted { mode: CounterMode::Set, weight: 1, max: u8::MAX },
+        }
     }
 
     #[inline]
     fn admit(&mut self, frame: usize, request: &Request, frames: &mut impl Frames) {
         self.elru.admit(frame, request, frames);
         self.links.push_back(&mut self.ring, frame);
+        if self.uses_soft_faults {
+            // A new page is mapped, so its hits go unreported until the hand has passed.
+            frames.set_references(frame, 1);
+        }
+    }
+
+    fn touch(&mut self, frame: usize, priority: u8, frames: &mut impl Frames) {
+        self.elru.touch(frame, priority, frames);
     }
 
     #[inline]
     fn evict(&mut self, incoming: Option<PageId>, frames: &mut impl Frames) -> Option<usize> {
+        if self.uses_soft_faults {
+            return self.evict_and_unmap(frames);
+        }
         self.ring.front()?;
         // A burst must not meet a page twice.
         let bursts = if self.ring.len() < BURST { 0 } else { self.ticks / BURST };

@@ -175,3 +175,13 @@ impl<'m> Ladder<'m> {
         self.links.remove(&mut self.lists[self.position(level)], frame);
     }
 }
+
+#[cfg(test)]
+impl Ladder<'_> {
+    /// From the bottom up: whether each list is the insert list, and its frames, oldest first.
+    pub fn lists(&self) -> std::vec::Vec<(bool, std::vec::Vec<usize>)> {
+        let frames =
+            |mut ring: Ring| (0..ring.len()).map(|_| self.links.rotate(&mut ring)).collect();
+        (0..=self.top).map(|level| (level == self.insert, frames(self.list(level)))).collect()
+    }
+}

@@ -2,6 +2,8 @@
 
 mod aging;
 mod eclock;
+#[cfg(test)]
+mod examples;
 mod ghosts;
 mod ladder;
 mod tuning;
@@ -19,19 +21,22 @@ use tuning::Tuning;
 policy! {
     /// Extended LRU: a ladder of LRU lists (Suonsivu, 1995).
     ///
-    /// A hit moves a page one list up, and the oldest page of the bottom list goes. New pages join
-    /// the insert list, which climbs once enough pages are above it, so that those left below age
-    /// out. It also climbs when evicted pages keep coming back, so that a new working set displaces
+    /// A hit moves a page one list up, and the victim is the oldest page of the lowest list that has
+    /// any. So a page that is used often outlasts a scan.
+    ///
+    /// New pages join one of the lists, the *insert list*. Once `threshold` of the pages are above
+    /// it, the next list up takes that role, so a page must keep being hit to stay ahead of new ones.
+    /// The same happens when evicted pages keep coming back, which lets a new working set displace
     /// an old one. A request's priority moves or inserts the page that many lists higher. No
     /// operation takes more steps than there are lists.
     pub struct Elru {
         /// The number of lists. With one, this is LRU.
         lists: u8 = 8, 1..=32;
-        /// The share of the pages kept in or above the insert list. Higher favours frequency.
+        /// The share of the pages that may be above the insert list. Higher favours frequency.
         threshold: Share = 0.5, 0.0..=1.0;
-        /// The thesis's variant of a hit. With 2, a page alone in its list leaves no empty one.
+        /// With 2, a hit on a page that is alone in its list avoids leaving that list empty.
         touch: u8 = 1, 1..=2;
-        /// Whether pages that return soon after their eviction lift the insert list. 0 is the thesis.
+        /// Whether a new working set can displace an old one without hits. 0 is the thesis's ELRU.
         aging: u8 = 1, 0..=1;
         /// Whether the threshold adjusts itself, starting from `threshold`.
         tuning: u8 = 0, 0..=1;

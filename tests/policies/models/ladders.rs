@@ -115,4 +115,29 @@ proptest! {
             Answer::Miss(victim)
         });
     }
+
+    #[test]
+    fn eclock_by_soft_faults(work in workloads(), mut ladder in ladders(), ticks in 2..12usize) {
+        // Each page with whether it is mapped, from the hand on.
+        let mut ring = Vec::<(u64, bool)>::new();
+        work.agrees(&format!("eclock:soft=1:ticks={ticks}:{}", ladder.parameters()), |access, _| {
+            if let Some((_, is_mapped)) = ring.iter_mut().find(|entry| entry.0 == access.page) {
+                if !std::mem::replace(is_mapped, true) {
+                    ladder.touch(access.page, 1 + usize::from(access.priority));
+                }
+                return Answer::Hit;
+            }
+            let victim = (ring.len() == work.frames).then(|| ladder.replace());
+            if let Some(victim) = victim {
+                ring.retain(|entry| entry.0 != victim);
+                for _ in 0..ticks.min(ring.len()) {
+                    let (page, _) = ring.remove(0);
+                    ring.push((page, false));
+                }
+            }
+            ring.push((access.page, true));
+            ladder.admit(access.page, access.priority);
+            Answer::Miss(victim)
+        });
+    }
 }
