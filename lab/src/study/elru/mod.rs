@@ -1,9 +1,11 @@
-//! The ELRU thesis, sections 3.6 to 3.8. Its results are plots, so its claims are checked in words.
+//! The ELRU thesis, sections 3.4 to 3.8. Its results are plots, so its claims are checked in words.
 
+mod eclock;
 mod parameters;
 mod policies;
 mod simulator;
 mod timed;
+mod tuning;
 
 use super::bench::{Bench, generate, hits, ratio};
 use crate::access::Access;
@@ -35,7 +37,8 @@ pub fn run(bench: &mut Bench) -> Result<()> {
     };
     policies::run(bench, &trees)?;
     timed::run(bench)?;
-    parameters::run(bench, &trees)
+    parameters::run(bench, &trees)?;
+    eclock::run(bench, &trees)
 }
 
 struct Trees {

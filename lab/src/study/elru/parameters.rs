@@ -1,6 +1,6 @@
 //! ELRU's lists and threshold: figures 25 to 29.
 
-use super::{ELRU, Tree, Trees};
+use super::{ELRU, Tree, Trees, tuning};
 use crate::error::Result;
 use crate::output::Row;
 use crate::plot::{Axis, Plot};
@@ -8,14 +8,14 @@ use crate::study::bench::{Bench, position_of_max, with_percents};
 use crate::study::finding::{Finding, largest, smallest};
 
 /// The sizes of figures 27 to 29. The last holds all the tree's branches.
-const SIZES: [usize; 3] = [16, 64, 2048];
+pub const SIZES: [usize; 3] = [16, 64, 2048];
 const LISTS: [f64; 8] = [1.0, 2.0, 3.0, 4.0, 5.0, 8.0, 16.0, 32.0];
 /// The position among them of the tree's depth.
 const DEPTH: usize = 4;
-const THRESHOLDS: [f64; 8] = [0.0, 0.1, 0.3, 0.5, 0.6, 0.7, 0.9, 1.0];
+pub const THRESHOLDS: [f64; 8] = [0.0, 0.1, 0.3, 0.5, 0.6, 0.7, 0.9, 1.0];
 
 /// The lookups' hit ratio by size, then by the parameter's value.
-type Sweep = Vec<Vec<f64>>;
+pub type Sweep = Vec<Vec<f64>>;
 
 pub fn run(bench: &mut Bench, trees: &Trees) -> Result<()> {
     let lists = sweep(bench, &trees.fixed_scanned, "lists", &LISTS)?;
@@ -23,7 +23,10 @@ pub fn run(bench: &mut Bench, trees: &Trees) -> Result<()> {
     let (fixed, scanned) = (thresholds(&trees.fixed)?, thresholds(&trees.fixed_scanned)?);
     let moving = thresholds(&trees.moving_scanned)?;
     bench.record(judge(&lists, [&fixed, &scanned, &moving]));
-    Ok(())
+    tuning::run(
+        bench,
+        [(&trees.fixed, fixed), (&trees.fixed_scanned, scanned), (&trees.moving_scanned, moving)],
+    )
 }
 
 fn sweep(bench: &mut Bench, tree: &Tree, parameter: &'static str, values: &[f64]) -> Result<Sweep> {

@@ -84,11 +84,15 @@ fn compare(bench: &mut Bench, regime: &Regime, trace: &[Access]) -> Result<Vec<M
                 .decimal("lock_ns_per_request", results[policy].lock_time, 1)
         }),
     );
-    let axes = (Axis::percent("hit ratio"), Axis::linear("requests a second"));
-    let empty = Plot::new(&format!("{title}: throughput against hit ratio"), axes.0, axes.1);
-    bench.report.plot(POLICIES.iter().zip(&results).fold(empty, |plot, (spec, measured)| {
-        plot.curve(name(spec), [(measured.hit_ratio, measured.requests_per_second)])
-    }));
+    let mut plot = |what: &str, unit: &str, figure: fn(&Measured) -> f64| {
+        let title = format!("{title}: {what} against hit ratio");
+        let empty = Plot::new(&title, Axis::percent("hit ratio"), Axis::linear(unit));
+        bench.report.plot(POLICIES.iter().zip(&results).fold(empty, |plot, (spec, measured)| {
+            plot.curve(name(spec), [(measured.hit_ratio, figure(measured))])
+        }));
+    };
+    plot("throughput", "requests a second", |measured| measured.requests_per_second);
+    plot("time under the lock", "ns per request", |measured| measured.lock_time);
     Ok(results)
 }
 
