@@ -42,7 +42,7 @@ impl Past {
         now.wrapping_sub(self.last_use)
     }
 
-    /// All counts halve at the start of each epoch, though each is only told when it is read.
+    /// Counts halve at the start of each epoch. That is worked out here, so no pass visits them all.
     #[inline]
     pub fn uses(self, now: u16) -> u8 {
         self.uses >> (now.wrapping_sub(self.last_use / EPOCH * EPOCH) / EPOCH)

@@ -7,8 +7,9 @@ use crate::{Arena, ConfigError, Footprint, PageId, Request};
 policy! {
     /// Adaptive replacement cache (Megiddo and Modha, 2003).
     ///
-    /// One LRU list holds the pages used once, and another the rest. Each has a history, and a miss
-    /// on a page named there enlarges that list at the other's cost. O(1).
+    /// One LRU list holds the pages used once, and another the rest. Each remembers the names of the
+    /// pages that it has lately evicted. A miss on such a page shows that its list was too short, so
+    /// that list grows and the other shrinks. O(1).
     pub struct Arc {}
 }
 

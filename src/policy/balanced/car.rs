@@ -5,8 +5,9 @@ use crate::{Arena, ConfigError, Footprint, PageId, Request};
 policy! {
     /// CLOCK with adaptive replacement (Bansal and Modha, 2004).
     ///
-    /// It is [`Arc`](super::Arc) with two clocks: a page that a hand finds referenced moves to the
-    /// end of the frequent one. An eviction is O(1) on average, and a lap at worst.
+    /// It is [`Arc`](super::Arc) with a clock in place of each LRU list, so a hit only sets a bit. A
+    /// page that either hand finds referenced moves to the clock of pages used more than once.
+    /// An eviction is O(1) on average, and a lap at worst.
     pub struct Car {}
 }
 

@@ -3,8 +3,8 @@ use crate::policy::{CounterMode, Frames, Policy, Replacer, Tracking};
 use crate::{Arena, ConfigError, Footprint, PageId, Request};
 
 policy! {
-    /// Generalised CLOCK: hits raise a page's counter, the hand lowers it, and a page at zero goes
-    /// (Effelsberg and Härder, 1984).
+    /// Generalised CLOCK: hits raise a page's counter, the hand lowers it as it passes, and the first
+    /// page found at zero is evicted (Effelsberg and Härder, 1984).
     ///
     /// A request's priority adds to the weight, and to a new page's counter. An eviction is O(1) on
     /// average, and `max` laps at worst.
@@ -13,7 +13,7 @@ policy! {
         max: u8 = 5, 1..=255;
         /// A new page's counter.
         initial: u8 = 0, 0..=255;
-        /// What a hit is worth.
+        /// What a hit adds to the counter, or with `mode=set` raises it to.
         weight: u8 = 1, 1..=255;
         /// Whether a hit adds the weight, or raises the counter to it.
         mode: CounterMode = (CounterMode::Add, "add"), "`add` or `set`";

@@ -5,10 +5,12 @@ use crate::{Arena, ConfigError, Footprint, PageId, Request};
 policy! {
     /// WSCLOCK: CLOCK that spares each task's working set (Carr and Hennessy, 1981).
     ///
-    /// The hand stamps referenced pages with their owner's virtual time. An unreferenced page older
-    /// than `tau` goes if it is clean, and is queued for writing if it is dirty. After a fruitless
-    /// lap the oldest page goes, and if none was old the cache is reported as overcommitted. So an
-    /// eviction takes a whole lap for as long as the working sets fill the cache.
+    /// A task's *working set* is the pages that it has used in the last `tau` units of its *virtual
+    /// time*, a clock that runs only while the task does. The hand notes that time on each referenced
+    /// page. A page outside its owner's working set is evicted if it is clean, and queued for writing
+    /// if it is dirty. If a whole lap finds no victim, the oldest page is evicted, and if that was in
+    /// a working set the cache is reported as overcommitted. So every eviction takes a whole lap for
+    /// as long as the working sets fill the cache.
     pub struct WsClock {
         /// The working set's window in virtual time, or 0 for a quarter of the number of frames.
         tau: u32 = 0, 0..=2147483647;

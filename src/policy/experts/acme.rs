@@ -11,10 +11,13 @@ policy! {
     /// Adaptive caching with multiple experts (Ari, Amer, Gramacy, Miller, Brandt and Long, 2002),
     /// with the pool of its adaptation to databases.
     ///
-    /// Each expert runs a virtual cache, and loses weight when that misses. Each also orders the
-    /// real pages, and a draw by weight picks the one that names the victim. A little weight is
-    /// always shared out, so that a loser can recover (Herbster and Warmuth, 1998). The weights
-    /// are the replacer's [`gauges`](Replacer::gauges). Every request costs two of each expert's.
+    /// The *experts* are other policies. Each is simulated in a [`VirtualCache`](crate::policy::VirtualCache),
+    /// and loses weight when that misses. Each also ranks the real pages, and for each eviction a
+    /// random draw by weight picks the expert that names the victim.
+    ///
+    /// A little weight is always shared out, so that a loser can recover (Herbster and Warmuth,
+    /// 1998). The weights are the replacer's [`gauges`](Replacer::gauges). A request runs every
+    /// expert twice.
     pub struct Acme {
         /// The pool.
         experts: Experts = (Experts::all(), "all"), "`all`, or names joined by `+` out of random, fifo, lifo, lru, lfu, lfuda, mfu, mru, lirs, lrfu, lru-2, sfifo, 2q and w2r";

@@ -15,8 +15,8 @@ policy! {
     ///
     /// Pages drift from the active queue through the inactive one to the free one. On leaving the
     /// first they are unmapped, and on leaving the second they are queued for writing. They keep
-    /// their bytes until their frame is reused, so a soft fault makes them active again. It needs
-    /// no accessed bit in hardware, and is O(1).
+    /// their bytes until their frame is reused, so using one causes only a *soft fault*, which
+    /// reads nothing and makes it active again. It needs no accessed bit in hardware, and is O(1).
     pub struct FifoSecondChance {
         /// The share of the frames that the inactive queue aims at.
         inactive: Share = 0.3, 0.0..=1.0;

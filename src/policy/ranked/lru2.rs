@@ -9,9 +9,10 @@ const NEVER: u64 = 0;
 policy! {
     /// LRU-K with K = 2 (O'Neil, O'Neil and Weikum, 1993).
     ///
-    /// The page whose use before last is oldest goes, and a page used only once goes first. Uses
-    /// that follow one another within the correlated period count as one, and the page is safe
-    /// until that period ends. O(log n).
+    /// The victim is the page whose second most recent use is oldest, and pages used only once go
+    /// first. Uses in quick succession, such as a read and then a write, say little about the
+    /// future. So those within the *correlated period* of each other count as one, and the page is
+    /// not evicted during that period. O(log n).
     pub struct Lru2 {
         /// The correlated period in requests, as a share of the number of frames.
         correlated: Share = 0.25, 0.0..=1.0;

@@ -9,11 +9,12 @@ const GHOSTS: usize = 0;
 policy! {
     /// CLOCK-Pro (Jiang, Chen and Zhang, 2005).
     ///
-    /// A new page is cold, and on test until the hot hand passes it, even if it is evicted before.
-    /// A use during the test makes it hot. The cold hand evicts unreferenced cold pages, and the hot
-    /// hand turns unreferenced hot pages cold. An eviction is O(1) on average, and laps at worst.
+    /// It approximates [`Lirs`](super::Lirs) from reference bits. Pages are *hot* or *cold*. One hand
+    /// evicts unreferenced cold pages, and another turns unreferenced hot pages cold. A new page is
+    /// cold, and is *on test* until that second hand passes it. A use during the test makes it hot,
+    /// even if it was evicted meanwhile. An eviction is O(1) on average, and O(n) at worst.
     pub struct ClockPro {
-        /// The cold pages' share of the frames. With 0, each test passed raises it and each one failed lowers it.
+        /// The cold pages' share of the frames. With 0 it adapts: a use during a test raises it, and a test that ends unused lowers it.
         cold: Share = 0.0, 0.0..=1.0;
     }
 }

@@ -10,9 +10,10 @@ const GHOSTS: usize = 0;
 policy! {
     /// Low inter-reference recency set (Jiang and Zhang, 2002).
     ///
-    /// Most frames hold hot pages, in LRU order. The rest are a queue of cold pages, whose oldest
-    /// goes. A cold or evicted page that is used twice since the oldest hot page was last used
-    /// takes that page's place. So a loop or a scan displaces nothing.
+    /// Most frames hold *hot* pages, in LRU order. The rest are a queue of *cold* pages, whose oldest
+    /// is the victim. A cold or evicted page becomes hot once it has been used twice since the last
+    /// use of the oldest hot page, which then turns cold. So a scan, or a loop that is larger than
+    /// the cache, displaces no hot page.
     ///
     /// Times of use stand in for the paper's stack, which leaves nothing to prune: O(1) at worst.
     pub struct Lirs {

@@ -11,9 +11,12 @@ const CHAINS: usize = 8;
 policy! {
     /// Frequency-based replacement (Robinson and Devarakonda, 1990).
     ///
-    /// An LRU list has a new, a middle and an old section. A hit counts unless it is in the new
-    /// one, and the old page with the lowest count goes. An eviction is O(1). When the mean count
-    /// passes `average`, one pass over the cache halves them all.
+    /// An LRU list is divided into a new, a middle and an old section. A hit raises the page's count,
+    /// except in the new section, so that a burst of uses counts once. The victim is the page of the
+    /// old section with the lowest count.
+    ///
+    /// An eviction is O(1). When the mean count passes `average`, one pass over the cache halves
+    /// them all.
     pub struct Fbr {
         /// The new section's share of the frames.
         young: Share = 0.25, 0.0..=1.0;

@@ -11,7 +11,7 @@ policy! {
     /// S3-FIFO (Yang, Zhang, Qiu, Yue and Rashmi, 2023).
     ///
     /// A new page passes through a small FIFO. It moves on to the main queue, a GCLOCK, if it was
-    /// hit there often enough, or if it returns while a history still names it. An eviction is O(1)
+    /// hit there often enough, or if it is wanted again soon after its eviction. An eviction is O(1)
     /// on average, and four laps at worst.
     ///
     /// An accessed bit shows one hit at most, so for mapped pages `promote=1` is the better choice.
