@@ -8,8 +8,20 @@ fn a_server_that_dies_again_and_again_under_four_cpus_loses_no_write() {
     let bench = Bench::random(300, 2000, 1.0);
     let row = row(bench.command("--cpus 4 --processes 4 --frames 32 --crash-driver 200"));
     // Processes that keep in step share their faults, and even they make over 3,000 requests.
-    assert!(count(&row, "driver_restarts") >= 12, "{row}");
+    assert!(count(&row, "driver_restarts") >= 15, "{row}");
     assert_eq!(bench.wrong_pages(&bench.expect(4).0), NO_PAGES);
+}
+
+#[test]
+fn every_request_counts_towards_a_death() {
+    // No two pages are neighbours, so each request is of one page.
+    let bench = Bench::new(1200, (0..600).map(|step| (step * 2 % 300, true)).collect());
+    let row =
+        row(bench.command("--cpus 4 --processes 4 --separate --frames 32 --crash-driver 100"));
+    let requests = count(&row, "pages_read") + count(&row, "pages_written") + 1;
+    // A server answers all but its last request, and any of the six others that it had in hand.
+    let restarts = count(&row, "driver_restarts");
+    assert!(restarts >= 36 && (requests / 105..=requests / 93).contains(&restarts), "{row}");
 }
 
 #[test]
