@@ -34,6 +34,9 @@ pub struct Options {
     /// Read ahead of sequential faults
     #[arg(long)]
     pub read_ahead: bool,
+    /// Hide the accessed bits from the cache, as on an MMU that has none
+    #[arg(long)]
+    pub no_accessed_bits: bool,
     /// Give each process its own equal part of the disk
     #[arg(long)]
     pub separate: bool,

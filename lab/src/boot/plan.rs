@@ -201,6 +201,7 @@ fn script(Boot { policy, frames, options, checks_bytes, .. }: Boot<'_>) -> Strin
         (options.separate, "separate on"),
         (options.load_control, "load-control on"),
         (options.icount, "meter"),
+        (options.no_accessed_bits, "hide-accessed-bits"),
         (options.test_without_shootdown, "skip-shootdowns"),
         (checks_bytes, "check-bytes"),
     ] {

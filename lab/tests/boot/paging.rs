@@ -85,6 +85,20 @@ fn eclock_can_see_references_through_soft_faults() {
 }
 
 #[test]
+fn eclock_on_soft_faults_needs_no_accessed_bit() {
+    let workload = "zipf:requests=4000:pages=600";
+    let common = "--frames 100 --policy eclock:soft=1,eclock";
+    let replayed = rows(pageclock(format!("replay {workload} {common}").split(' ')));
+    let seeing = rows(boot(&format!("--trace {workload} {common}")));
+    let blind = rows(boot(&format!("--trace {workload} {common} --no-accessed-bits")));
+    let faults = |row: &Value| count(row, "major_faults");
+    assert_eq!([faults(&seeing[0]), faults(&blind[0])], [count(&replayed[0], "misses"); 2]);
+    assert!(count(&blind[0], "minor_faults") > 100, "{}", blind[0]);
+    // Without soft faults it then sees no hit at all.
+    assert!(faults(&blind[1]) * 10 > faults(&seeing[1]).max(faults(&blind[0])) * 11, "{blind:?}");
+}
+
+#[test]
 fn read_ahead_is_off_until_asked_for() {
     let bench = Bench::new(1024, (0..1024).map(|page| (page, false)).collect());
     assert_eq!(count(&row(bench.command("")), "major_faults"), 1024);

@@ -166,6 +166,7 @@ record! {
         reads_ahead,
         /// Whether to count the instructions that replacement takes.
         is_metered,
+        hides_accessed_bits,
         /// Leaves other CPUs' TLBs stale, so that a test can show that it notices.
         skips_shootdowns,
     }

@@ -1,4 +1,5 @@
-//! What replacement costs, measured by wrapping the policy and the MMU from outside.
+//! Instruments around the policy and the MMU: they measure what replacement costs, and can hide
+//! the accessed bits.
 //!
 //! The figures are exact under QEMU's `-icount` on one CPU, and the host shows them only then. They
 //! are statistics, so every access is `Relaxed` and has no partner.
@@ -7,7 +8,7 @@ use core::ptr::NonNull;
 use core::sync::atomic::Ordering::Relaxed;
 use core::sync::atomic::{AtomicBool, AtomicU64};
 
-use pageclock::pager::{Mapping, Mmu, Shootdown, Usage};
+use pageclock::pager::{Mapping, Mmu, Rights, Shootdown, Usage};
 use pageclock::policy::{Frames, Policy, Replacer, Tracking};
 use pageclock::{Arena, ConfigError, Footprint, PageId, Request};
 
@@ -15,6 +16,8 @@ use crate::machine::cpu::cycles;
 
 pub static IS_ON: AtomicBool = AtomicBool::new(false);
 static IS_RUNNING: AtomicBool = AtomicBool::new(false);
+/// Whether the MMU is to seem one that has no accessed bit.
+pub static HIDES_ACCESSED_BITS: AtomicBool = AtomicBool::new(false);
 
 pub static CHOICES: AtomicU64 = AtomicU64::new(0);
 pub static CHOOSING: AtomicU64 = AtomicU64::new(0);
@@ -99,7 +102,7 @@ impl<R: Replacer> Replacer for Metered<R> {
     }
 }
 
-// SAFETY: every call is passed on unchanged, with its caller's promises.
+// SAFETY: every call is passed on with its caller's promises. Accessed bits are only advice.
 unsafe impl<U: Mmu> Mmu for Metered<U> {
     type Space = U::Space;
     type Error = U::Error;
@@ -116,9 +119,25 @@ unsafe impl<U: Mmu> Mmu for Metered<U> {
         unsafe { self.0.map(at, page, is_writable) }
     }
 
+    unsafe fn map_with(
+        &self,
+        at: Mapping<U::Space>,
+        page: NonNull<u8>,
+        rights: Rights,
+    ) -> Result<(), U::Error> {
+        // SAFETY: passed on.
+        unsafe { self.0.map_with(at, page, rights) }
+    }
+
+    fn sync_instructions(&self, page: NonNull<u8>) {
+        self.0.sync_instructions(page);
+    }
+
     unsafe fn unmap(&self, at: Mapping<U::Space>) -> Usage {
         // SAFETY: passed on.
-        unsafe { self.0.unmap(at) }
+        let mut usage = unsafe { self.0.unmap(at) };
+        usage.accessed &= !HIDES_ACCESSED_BITS.load(Relaxed);
+        usage
     }
 
     unsafe fn protect(&self, at: Mapping<U::Space>) -> bool {
@@ -128,7 +147,7 @@ unsafe impl<U: Mmu> Mmu for Metered<U> {
 
     unsafe fn take_accessed(&self, at: Mapping<U::Space>) -> bool {
         // SAFETY: passed on.
-        let take = || unsafe { self.0.take_accessed(at) };
+        let take = || !HIDES_ACCESSED_BITS.load(Relaxed) && unsafe { self.0.take_accessed(at) };
         if IS_RUNNING.load(Relaxed) { take() } else { replacement(take) }
     }
 

@@ -77,6 +77,7 @@ pub fn configure(mailbox: &Mailbox) -> Outcome {
     let policy =
         AnyPolicy::parse(&mailbox.text::<MAX_POLICY_BYTES>()).map_err(|error| text!("{error}"))?;
     meter::IS_ON.store(settings.is_metered != 0, Relaxed);
+    meter::HIDES_ACCESSED_BITS.store(settings.hides_accessed_bits != 0, Relaxed);
     Ok(paging::configure(policy, settings)?)
 }
 

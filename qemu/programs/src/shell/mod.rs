@@ -136,6 +136,7 @@ impl Shell {
             ("check-bytes", _) => self.checks_bytes = true,
             ("sync-every", _) => self.sync_every = number(argument, 1..=u64::MAX)?,
             ("meter", _) => self.settings.is_metered = 1,
+            ("hide-accessed-bits", _) => self.settings.hides_accessed_bits = 1,
             ("skip-shootdowns", _) => self.settings.skips_shootdowns = 1,
             ("report", _) => {
                 self.reports = true;
