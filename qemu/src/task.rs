@@ -3,14 +3,15 @@
 use core::sync::atomic::Ordering::Relaxed;
 use core::sync::atomic::{AtomicBool, AtomicU64};
 
-use pageclock_kernel_abi::calls::{FOREVER, Label, Message};
+use pageclock_kernel_abi::calls::{FOREVER, KERNEL, Label, Message};
 use pageclock_kernel_abi::layout::{Role, TASKS, THREADS_PER_TASK};
 use pageclock_kernel_abi::mailbox::Text;
-use pageclock_kernel_abi::protocol::Image;
+use pageclock_kernel_abi::protocol::{Image, MAX_PROCESSES};
 use pageclock_kernel_abi::text;
 use spin::Once;
 use spin::mutex::SpinMutex;
 
+use crate::machine::space::Space;
 use crate::machine::user::User;
 use crate::machine::{interrupt, pci, plan};
 use crate::memory::paging::Memory;
@@ -21,6 +22,9 @@ use crate::thread::{self, Priority, timer};
 
 /// A statistic, with no partner.
 pub static SERVER_DEATHS: AtomicU64 = AtomicU64::new(0);
+
+/// The process that forked each one, until it has joined it.
+static FORKERS: SpinMutex<[Option<usize>; MAX_PROCESSES]> = SpinMutex::new([None; _]);
 
 /// What a task's threads run in the kernel. It is given the word that [`Thread::attach`] takes.
 pub type Body = fn(usize);
@@ -47,6 +51,8 @@ pub struct Task {
 struct Life {
     parent: Option<usize>,
     entry: usize,
+    /// A forked process starts with these instead.
+    registers: Option<User>,
     /// The threads that have been started and have not ended.
     running: usize,
     /// The scheduler's number for each that has attached.
@@ -87,6 +93,22 @@ impl Task {
         arguments: &[u64],
         body: Body,
     ) -> Result<(), Text> {
+        self.start(parent, body, |space| {
+            let entry = loader::load(space, plan::file(image)?)?;
+            self.add_device()?;
+            loader::add_thread(space, self.number, 0)?;
+            loader::mailbox(self.number, 0).set_words(arguments.iter().copied());
+            Some(Life { entry, ..Life::default() })
+        })
+    }
+
+    /// `load` fills the wired memory, and says how the first thread starts.
+    fn start(
+        &self,
+        parent: Option<usize>,
+        body: Body,
+        load: impl FnOnce(&Space) -> Option<Life>,
+    ) -> Result<(), Text> {
         let (number, space) = (self.number, &self.memory.space);
         {
             let mut life = self.life.lock();
@@ -94,21 +116,72 @@ impl Task {
                 return Err(text!("task {number} is running"));
             }
             clock::carry_over(number);
-            let entry = plan::file(image).and_then(|file| loader::load(space, file));
-            let entry = entry.filter(|_| self.add_device().is_some());
-            let Some(entry) = entry.filter(|_| loader::add_thread(space, number, 0).is_some())
-            else {
+            let Some(loaded) = load(space) else {
                 loader::unload(space);
-                return Err(text!("cannot load {image:?} as task {number}"));
+                return Err(text!("cannot load the program of task {number}"));
             };
-            loader::mailbox(number, 0).set_words(arguments.iter().copied());
             self.is_dying.store(false, Relaxed);
             self.is_suspended.store(false, Relaxed);
             clock::set_active(number, true);
-            *life = Some(Life { parent, entry, running: 1, ..Life::default() });
+            *life = Some(Life { parent, running: 1, ..loaded });
         }
         self.launch(0, body);
         Ok(())
+    }
+
+    /// Starts a copy of the calling process, with these registers.
+    pub fn fork(&self, registers: User, body: Body) -> Result<(), Text> {
+        let child = {
+            let mut forkers = FORKERS.lock();
+            let is_free =
+                |task: &&Self| forkers[task.number].is_none() && task.life.lock().is_none();
+            // From the top, because the shell numbers its processes from 0.
+            let child = (0..MAX_PROCESSES).rev().map(Self::get).find(is_free);
+            let child =
+                child.ok_or_else(|| text!("there are {MAX_PROCESSES} processes already"))?;
+            forkers[child.number] = Some(self.number);
+            child
+        };
+        let started = self.memory.fork(&child.memory).and_then(|()| {
+            child.start(Some(self.number), body, |space| {
+                self.memory.space.copy_to(space)?;
+                loader::add_mailbox(space, child.number, 0)?;
+                Some(Life { registers: Some(registers), ..Life::default() })
+            })
+        });
+        started.inspect_err(|_| {
+            child.memory.unmap_all();
+            FORKERS.lock()[child.number] = None;
+        })
+    }
+
+    fn forked(&self) -> impl Iterator<Item = &'static Self> {
+        let forkers = *FORKERS.lock();
+        (0..MAX_PROCESSES).filter(move |&task| forkers[task] == Some(self.number)).map(Self::get)
+    }
+
+    /// Waits for a forked child to end, and leaves its message in the mailbox. `None` means that
+    /// there is no child, or that it `gives_up`.
+    pub fn join(&'static self, gives_up: impl Fn() -> bool) -> Option<()> {
+        self.forked().next()?;
+        let (port, receiver) = (Port::of(self.number), self.receiver(0));
+        while port.receive(receiver, FOREVER, &gives_up) {
+            let message = receiver.mailbox.message()?;
+            port.reply(receiver, Message::new(Label::Done, [0; 3]));
+            if message.sender == KERNEL {
+                FORKERS.lock()[message.words[0] as usize] = None;
+                return Some(());
+            }
+        }
+        None
+    }
+
+    fn receiver(&'static self, thread: usize) -> Receiver {
+        Receiver {
+            space: &self.memory.space,
+            thread,
+            mailbox: loader::mailbox(self.number, thread),
+        }
     }
 
     fn add_device(&self) -> Option<()> {
@@ -162,7 +235,11 @@ impl Task {
     }
 
     /// Run by the last thread, so nothing of the task is in ring 3.
-    fn tear_down(&self) {
+    fn tear_down(&'static self) {
+        for child in self.forked() {
+            child.end(Ending { label: Label::Killed, status: 0, cause: text!("its parent ended") });
+        }
+        while self.join(|| false).is_some() {}
         self.memory.unmap_all();
         if let Role::DiskServer(disk) = self.role() {
             // First, because the device may still be using the frames that were lent.
@@ -195,23 +272,12 @@ impl Thread {
     /// A new thread's first step. It also gives the registers to start with.
     pub fn attach(word: usize) -> (Self, User) {
         let (task, number) = (Task::get(word / THREADS_PER_TASK), word % THREADS_PER_TASK);
-        let entry = task.with_life(|life| {
+        let user = task.with_life(|life| {
             life.threads[number] = Some(thread::current());
-            life.entry
+            let fresh = || User::new(life.entry, number, loader::stack_top(number));
+            life.registers.take().unwrap_or_else(fresh)
         });
-        let user = User::new(
-            entry.expect("a task outlives its threads"),
-            number,
-            loader::stack_top(number),
-        );
-        let mailbox = loader::mailbox(task.number, number);
-        (
-            Self {
-                task,
-                receiver: Receiver { space: &task.memory.space, thread: number, mailbox },
-            },
-            user,
-        )
+        (Self { task, receiver: task.receiver(number) }, user.expect("a task outlives its threads"))
     }
 
     /// Waits while the task is suspended, and says whether the thread may enter ring 3.

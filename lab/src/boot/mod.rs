@@ -22,6 +22,7 @@ use crate::output::{Output, Row};
 use crate::progress;
 use crate::spec::{DEFAULT_POLICY, Size, parse_policy};
 use crate::trace::{self, Trace};
+use options::Program;
 use pageclock_kernel::protocol::PAGE_SIZE;
 use plan::Plan;
 use qemu::Qemu;
@@ -142,6 +143,11 @@ fn to_row(policy: &str, report: &Report, options: &Options) -> Row {
         row = row.field(name, report.get(name));
     }
     row = row.field("checksum", format!("{:016x}", report.get("checksum")));
+    let copied = report.get("pages_copied");
+    row = match options.program {
+        Some(Program::Fork) => row.field("pages_copied", copied),
+        _ => row.detail("pages_copied", copied),
+    };
     let restarts = report.get("driver_restarts");
     row = match options.crash_driver {
         Some(_) => row.field("driver_restarts", restarts),

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::str::FromStr;
 
 use clap::value_parser;
-use pageclock_kernel::protocol::{MAX_CPUS, MAX_PROCESSES};
+use pageclock_kernel::protocol::{MAX_CPUS, MAX_FAMILY, MAX_PROCESSES};
 
 #[derive(Clone, clap::Parser)]
 #[command(about = None, long_about = None)]
@@ -34,6 +34,9 @@ pub struct Options {
     /// Read ahead of sequential faults
     #[arg(long)]
     pub read_ahead: bool,
+    /// Let a fault on the disk also map the cached pages beside it, 16 in all
+    #[arg(long)]
+    pub fault_around: bool,
     /// Hide the accessed bits from the cache, as on an MMU that has none
     #[arg(long)]
     pub no_accessed_bits: bool,
@@ -82,6 +85,22 @@ impl Options {
         if self.separate { self.processes } else { 1 }
     }
 
+    /// The most processes that there are at a time, with those that are forked.
+    pub fn all_processes(&self) -> u64 {
+        match self.program {
+            _ if self.shell => MAX_PROCESSES as u64,
+            Some(Program::Fork) => self.processes * MAX_FAMILY as u64,
+            Some(Program::Protect | Program::TimeCopies) => self.processes * 2,
+            _ => self.processes,
+        }
+    }
+
+    pub fn needs_swap(&self) -> bool {
+        use Program::{Anonymous, Fork, Protect, TimeCopies, TimeMaps};
+        self.shell
+            || matches!(self.program, Some(Anonymous | Fork | Protect | TimeCopies | TimeMaps))
+    }
+
     pub fn needs_trace(&self) -> bool {
         matches!(self.program, Some(Program::WildAccess | Program::BadPointer))
     }
@@ -93,10 +112,19 @@ pub enum Program {
     Anonymous,
     /// Change each page of the disk through a mapping and through system calls, and compare
     Coherence,
+    /// Map the disk privately, write, fork twice, and check that each process sees only its own bytes
+    Fork,
+    /// Change the rights of resident and evicted pages, and check that each forbidden access kills
+    Protect,
     /// The first process touches the kernel's memory, and the others run the trace
     WildAccess,
     /// The first process passes a bad pointer, and the others run the trace
     BadPointer,
+    // For benches/run.
+    #[value(hide = true)]
+    TimeCopies,
+    #[value(hide = true)]
+    TimeMaps,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]

@@ -6,7 +6,8 @@ use clap::ValueEnum;
 use foldhash::HashSet;
 use pageclock::{Layout, ObjectId};
 use pageclock_kernel::protocol::{
-    Header, MAX_MAPPING_PAGES, MAX_POLICY_BYTES, MAX_PROCESSES, PAGE_SIZE, WRITE,
+    Header, MAX_FAMILY, MAX_MAPPING_PAGES, MAX_POLICY_BYTES, MAX_PROCESSES, PAGE_SIZE, WRITE,
+    private_share,
 };
 
 use super::Boot;
@@ -26,6 +27,8 @@ const SHELL_FRAMES: usize = 16_384;
 const SHELL_BYTES_PER_FRAME: usize = 2 * PAGE_SIZE;
 /// More than the reverse map takes for a frame in each process.
 const BYTES_PER_MAPPING: usize = 96;
+/// More than the pager takes for each address that may have a private page.
+const BYTES_PER_PRIVATE_PAGE: usize = 64;
 /// While it runs, the firmware writes up to 17 MiB below the top of memory, which must miss the plan.
 const SLACK: usize = 32 << 20;
 const ENTRIES_PER_TABLE: u64 = 512;
@@ -100,7 +103,11 @@ impl Plan {
         check(boot)?;
         let Boot { options, requests, disk, .. } = boot;
         let (script, (_, programs)) = (script(boot), system::files()?);
-        let processes = if options.shell { MAX_PROCESSES as u64 } else { options.processes };
+        let processes = options.all_processes();
+        // A child may be forked into any place, and each place keeps its tables.
+        let places = if processes > options.processes { MAX_PROCESSES as u64 } else { processes };
+        let mappers = if options.needs_swap() { options.processes * MAX_FAMILY as u64 } else { 0 };
+        let mappers = mappers.clamp(processes, MAX_PROCESSES as u64) as usize;
         // A table serves 512 pages, or 512 tables. Shifted by `--separate`, a group straddles two.
         let disk_tables = if options.shell || options.program == Some(Program::Coherence) {
             disk.pages.div_ceil(ENTRIES_PER_TABLE - 1)
@@ -110,18 +117,12 @@ impl Plan {
         let policy = parse_policy(boot.policy)?;
         let header_for = |frames: usize| {
             let frames = if options.shell { frames.max(SHELL_FRAMES) } else { frames };
-            let swap_pages = match options.program {
-                _ if options.shell => 4 * frames as u64,
-                Some(Program::Anonymous) => 4 * frames as u64,
-                // Its one page of buffer.
-                Some(Program::Coherence) => 1,
-                _ => 0,
-            };
+            let share = if options.needs_swap() { private_share(frames as u64) } else { 0 };
+            let swap_pages = processes * share;
             let header = Header {
                 cpus: options.cpus,
                 memory_bytes: 0,
-                table_pages: processes
-                    * (disk_tables + 2 * swap_pages.div_ceil(ENTRIES_PER_TABLE) + 32),
+                table_pages: places * (disk_tables + 4 * share.div_ceil(ENTRIES_PER_TABLE) + 32),
                 swap_pages,
                 fatal_request: options.crash_driver.unwrap_or(0),
                 trace_len: requests.len(),
@@ -129,7 +130,8 @@ impl Plan {
                 programs_len: programs.len() as u64,
             };
             let cache = Layout::new(frames).cpus(options.cpus as usize).bytes_for(&policy)
-                + frames * processes as usize * BYTES_PER_MAPPING;
+                + frames * (mappers + 1) * BYTES_PER_MAPPING
+                + swap_pages as usize * BYTES_PER_PRIVATE_PAGE;
             let cache =
                 cache.max(if options.shell { SHELL_FRAMES * SHELL_BYTES_PER_FRAME } else { 0 });
             let memory = (header.cache_start() + cache + SLACK).next_multiple_of(2 << 20);
@@ -163,7 +165,7 @@ fn too_large(frames: usize, fits: impl Fn(usize) -> bool) -> Error {
     })
 }
 
-fn check(Boot { policy, requests, disk, options, .. }: Boot<'_>) -> Result<()> {
+fn check(Boot { policy, frames, requests, disk, options, .. }: Boot<'_>) -> Result<()> {
     if let Some(failure) = options.fail.iter().find(|failure| failure.page >= disk.pages) {
         let (page, pages) = (failure.page, disk.pages);
         return Err(Error::input(format!(
@@ -174,6 +176,15 @@ fn check(Boot { policy, requests, disk, options, .. }: Boot<'_>) -> Result<()> {
         return Err(Error::input(format!(
             "the kernel takes a policy of at most {MAX_POLICY_BYTES} bytes; shorten it"
         )));
+    }
+    if options.all_processes() > MAX_PROCESSES as u64 {
+        let most = MAX_PROCESSES as u64 * options.processes / options.all_processes();
+        return Err(Error::input(format!(
+            "that program forks, and the kernel has room for {MAX_PROCESSES} processes; give --processes {most} or fewer"
+        )));
+    }
+    if frames < 2 && options.program.is_some() && options.all_processes() > options.processes {
+        return Err(Error::input("that program copies pages, which takes two frames; give more"));
     }
     if options.icount && options.cpus > 1 {
         return Err(Error::input("--icount is exact only on one CPU; leave --cpus out"));
@@ -198,6 +209,7 @@ fn script(Boot { policy, frames, options, checks_bytes, .. }: Boot<'_>) -> Strin
     let mut script = format!("policy {policy}\nframes {frames}\nprocesses {}\n", options.processes);
     for (is_wanted, command) in [
         (options.read_ahead, "read-ahead on"),
+        (options.fault_around, "fault-around on"),
         (options.separate, "separate on"),
         (options.load_control, "load-control on"),
         (options.icount, "meter"),

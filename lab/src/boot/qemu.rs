@@ -5,7 +5,7 @@ use std::io;
 use std::path::{self, Path};
 use std::process::{Child, Command, ExitStatus, Stdio};
 
-use pageclock_kernel::protocol::{EXIT_DONE, EXIT_PORT, MAX_PROCESSES, PAGE_SIZE, PLAN_ADDRESS};
+use pageclock_kernel::protocol::{EXIT_DONE, EXIT_PORT, PAGE_SIZE, PLAN_ADDRESS};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
@@ -42,7 +42,7 @@ impl Drop for Running {
 impl Qemu {
     pub fn new(boot: Boot<'_>, plan: &Plan, accelerator: &str) -> Result<Self> {
         let (kernel, _) = system::files()?;
-        let swap_bytes = plan.header.swap_pages * (MAX_PROCESSES * PAGE_SIZE) as u64;
+        let swap_bytes = plan.header.swap_pages * PAGE_SIZE as u64;
         let folder = signals::temporary(|| {
             let folder = TempDir::with_prefix("pageclock-")?;
             fs::write(folder.path().join("kernel"), kernel)?;

@@ -57,7 +57,7 @@ fn an_image_that_is_missing_or_not_raw_is_refused() {
 fn a_size_that_cannot_work_is_explained() {
     assert!(refusal(boot("--program anonymous --frames 5%"), 2).contains("needs a --trace"));
     let message = refusal(boot("--program anonymous --frames 100000000"), 2);
-    assert!(message.contains("give at most 7"), "{message}");
+    assert!(message.contains("give at most 6"), "{message}");
 
     let bench = Bench::random(8, 1, 0.0);
     fs::File::create(&bench.disk).unwrap().set_len(200 << 30).unwrap();

@@ -5,6 +5,7 @@ mod failures;
 mod layers;
 mod load;
 mod machines;
+mod mappings;
 mod paging;
 mod servers;
 mod shell;

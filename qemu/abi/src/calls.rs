@@ -13,6 +13,10 @@ pub const FAILED: u64 = u64::MAX;
 pub const FOREVER: u64 = u64::MAX;
 pub const TICK_MILLISECONDS: u64 = 4;
 
+pub const MAY_READ: u64 = 1;
+pub const MAY_WRITE: u64 = 2;
+pub const MAY_EXECUTE: u64 = 4;
+
 numbered! {
     Call {
         /// `(status)`: ends the task.
@@ -26,13 +30,28 @@ numbered! {
 
         /// `(pages) -> address`: the start of the disk, shared with every process.
         MapDisk,
+        /// `(pages) -> address`: the same, but a write goes to a copy of the page, which swaps.
+        MapPrivate,
         /// `(pages) -> address`: private zeros, which swap.
         MapAnonymous,
-        /// `(address)`
+        /// `(address)`: all that one call mapped there.
         Unmap,
-        /// `(buffer, len, offset) -> len`: from the disk into a mapped buffer.
+        /// `(address, pages, rights)`: any of [`MAY_READ`], [`MAY_WRITE`] and [`MAY_EXECUTE`].
+        /// A new mapping has the first two.
+        Protect,
+        /// `(address, pages, window)`: each fault there maps the cached pages of a window around it.
+        FaultAround,
+        /// `(address, pages)`: keeps them in memory.
+        Lock,
+        /// `(address, pages)`
+        Unlock,
+        /// `() -> whether this is the parent`: starts a copy of the process, which dies with it.
+        Fork,
+        /// `()`: waits for a forked child to end, and takes the message that says how.
+        Join,
+        /// `(buffer, len, offset) -> len`: from the disk into a buffer in wired memory.
         Read,
-        /// `(buffer, len, offset) -> len`: from a mapped buffer to the disk.
+        /// `(buffer, len, offset) -> len`: from such a buffer to the disk.
         Write,
         /// `()`: makes the disk's pages durable.
         Sync,
@@ -84,7 +103,8 @@ impl Call {
         use Call::*;
         match self {
             Exit | Abort | Wait | Send => true,
-            MapDisk | MapAnonymous | Unmap | Read | Write => role == Role::Process,
+            MapDisk | MapPrivate | MapAnonymous | Unmap | Protect | FaultAround | Lock | Unlock
+            | Fork | Join | Read | Write => role == Role::Process,
             Sync => !matches!(role, Role::DiskServer(_)),
             StartThread | Notify | Receive | Reply | ReplyAndReceive => role != Role::Process,
             DescribeDevice | ReceiveInterrupt => matches!(role, Role::DiskServer(_)),
@@ -125,6 +145,8 @@ numbered! {
         Synced,
         /// The same. The text is the cause.
         SyncFailed,
+        /// From a benchmark to its parent: `[cycles]`, of the part that it timed.
+        Timed,
     }
 }
 
@@ -173,7 +195,7 @@ record! {
 }
 
 record! {
-    /// All since the boot, but for the last three, which are the present cache's.
+    /// All since the boot, but for the last four, which are the present cache's.
     Counters {
         ticks,
         cycles,
@@ -192,6 +214,7 @@ record! {
         examined,
         examined_max,
         overcommits,
+        pages_copied,
     }
 }
 

@@ -51,8 +51,8 @@ pub const LOAN_PAGES: usize = 32;
 pub const LOAN_SPAN: usize = LOAN_PAGES * PAGE_SIZE;
 pub const WIRED_END: usize = IMAGE + (4 << 20);
 
-/// Region `n` of the cache's pages starts at `n + 1` times this.
-pub const REGION_SPAN: usize = MAX_MAPPING_PAGES as usize * PAGE_SIZE;
+/// Mapping `n` of the cache's pages starts at `n + 1` times this.
+pub const MAPPING_SPAN: usize = MAX_MAPPING_PAGES as usize * PAGE_SIZE;
 
 /// The host's plan, read-only.
 pub const PLAN: usize = 1 << 46;

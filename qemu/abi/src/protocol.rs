@@ -7,6 +7,8 @@ pub const PLAN_ADDRESS: usize = 16 << 20;
 pub const PAGE_SIZE: usize = 4096;
 pub const MAX_CPUS: usize = 4;
 pub const MAX_PROCESSES: usize = 16;
+/// No program forks into more processes than this at a time.
+pub const MAX_FAMILY: usize = 4;
 pub const MAX_POLICY_BYTES: usize = 1024;
 /// Each mapping gets this much address space: 1 TiB.
 pub const MAX_MAPPING_PAGES: u64 = 1 << 28;
@@ -32,6 +34,11 @@ pub const END_OF_INPUT: u8 = 0x04;
 pub const EXIT_PORT: u16 = 0xf4;
 pub const EXIT_DONE: u32 = 0x10;
 pub const EXIT_PANIC: u32 = 0x11;
+
+/// The most private pages that a program has in each process.
+pub const fn private_share(frames: u64) -> u64 {
+    4 * frames + 16
+}
 
 /// The word that the demo's disk holds at this place. A page's first word counts its writes.
 pub const fn pattern(page: u64, word: usize) -> u64 {
@@ -60,7 +67,7 @@ record! {
         memory_bytes,
         /// The pages set aside for page tables.
         table_pages,
-        /// Each process's share of the swap disk. With 0 there is no such disk.
+        /// The size of the swap disk. With 0 there is none, and no process has private pages.
         swap_pages,
         /// The request during which each disk server faults. With 0, none.
         fatal_request,
@@ -87,7 +94,6 @@ impl Header {
 
     /// Where the cache's memory starts. It runs to the end.
     pub const fn cache_start(self) -> usize {
-        let swap_bitmaps = MAX_PROCESSES * self.swap_pages.div_ceil(64) as usize * size_of::<u64>();
-        self.plan_end() + KERNEL_HEAP + swap_bitmaps + self.table_pages as usize * PAGE_SIZE
+        self.plan_end() + KERNEL_HEAP + self.table_pages as usize * PAGE_SIZE
     }
 }

@@ -5,7 +5,7 @@ use core::fmt::Display;
 use core::sync::atomic::AtomicU64;
 use core::{ptr, slice};
 
-use crate::calls::{Call, Counters, FAILED, FOREVER, Message, VECTOR};
+use crate::calls::{Call, Counters, FAILED, FOREVER, Label, Message, VECTOR};
 use crate::layout::{MAILBOXES, PLAN, STACK_SPAN, STACKS};
 use crate::mailbox::{Mailbox, Text};
 use crate::protocol::{Header, PAGE_SIZE};
@@ -97,9 +97,9 @@ pub fn touch(address: usize) {
     unsafe { asm!("mov {0}, [{0}]", inout(reg) address => _, options(nostack, readonly)) };
 }
 
-/// Maps with `MapDisk` or `MapAnonymous` while `work` runs.
+/// Maps with `MapDisk`, `MapPrivate` or `MapAnonymous` while `work` runs.
 pub fn with_mapping<T>(kind: Call, pages: u64, work: impl FnOnce(&[Page]) -> T) -> T {
-    assert!(matches!(kind, Call::MapDisk | Call::MapAnonymous));
+    assert!(matches!(kind, Call::MapDisk | Call::MapPrivate | Call::MapAnonymous));
     let address = call(kind, [pages]).unwrap_or_else(|| abort(reason()));
     let start = ptr::with_exposed_provenance(address as usize);
     // SAFETY: the kernel has mapped that many pages, until the call below.
@@ -107,6 +107,27 @@ pub fn with_mapping<T>(kind: Call, pages: u64, work: impl FnOnce(&[Page]) -> T) 
     // SAFETY: `work` could not keep the slice.
     unsafe { raw_call(Call::Unmap as u64, [address, 0, 0]) };
     result
+}
+
+/// Makes a call on a run of mapped pages, which must succeed.
+pub fn change(kind: Call, pages: &[Page], argument: u64) {
+    let arguments = [pages.as_ptr().addr() as u64, pages.len() as u64, argument];
+    call(kind, arguments).unwrap_or_else(|| abort(reason()));
+}
+
+/// Says whether this is the parent.
+pub fn fork() -> bool {
+    call(Call::Fork, []).unwrap_or_else(|| abort(reason())) != 0
+}
+
+/// Waits for a child, and gives its status or why it was killed. Its requests become the caller's.
+#[allow(clippy::result_large_err, reason = "there is no allocator")]
+pub fn join() -> Result<u64, Text> {
+    let ending = call(Call::Join, []).and_then(|_| mailbox().message());
+    let Message { label, words: [_, status, requests], .. } =
+        ending.unwrap_or_else(|| abort(reason()));
+    mailbox().set_clock(mailbox().clock() + requests);
+    if label == Label::Exited { Ok(status) } else { Err(reason()) }
 }
 
 pub fn send(message: Message, text: impl Display) {

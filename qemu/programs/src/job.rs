@@ -1,5 +1,6 @@
 //! What the shell tells a workload.
 
+use pageclock_kernel_abi::protocol::MAX_FAMILY;
 use pageclock_kernel_abi::{numbered, record};
 
 numbered! {
@@ -14,6 +15,17 @@ numbered! {
         Anonymous,
         /// Sees each change both through a mapping and through `Read` and `Write`.
         Coherence,
+        /// Four processes write to what began as one private mapping.
+        Fork,
+        /// Tries each kind of access under each set of rights.
+        Protect,
+        /// Reads locked pages after a flood of others.
+        Lock,
+        /// Touches the page after the disk's last.
+        PastEnd,
+        /// Benchmarks, which time themselves.
+        TimeCopies,
+        TimeMaps,
         /// The first process misbehaves, and the others run the trace.
         WildAccess,
         BadPointer,
@@ -23,17 +35,32 @@ numbered! {
 }
 
 impl Program {
-    pub const NAMES: [(&str, Self); 9] = [
+    pub const NAMES: [(&str, Self); 15] = [
         ("trace", Self::Trace),
         ("random", Self::Random),
         ("scan", Self::Scan),
         ("hot", Self::Hot),
         ("anonymous", Self::Anonymous),
         ("coherence", Self::Coherence),
+        ("fork", Self::Fork),
+        ("protect", Self::Protect),
+        ("lock", Self::Lock),
+        ("past-end", Self::PastEnd),
+        ("time-copies", Self::TimeCopies),
+        ("time-maps", Self::TimeMaps),
         ("wild-access", Self::WildAccess),
         ("bad-pointer", Self::BadPointer),
         ("trespass", Self::Trespass),
     ];
+
+    /// The processes that it has at a time.
+    pub fn family(self) -> u64 {
+        match self {
+            Self::Fork => MAX_FAMILY as u64,
+            Self::Protect | Self::TimeCopies => 2,
+            _ => 1,
+        }
+    }
 }
 
 record! {
@@ -44,7 +71,9 @@ record! {
         /// The part of the disk that this process uses.
         first_page,
         pages,
-        anonymous_pages,
+        frames,
+        /// The pages that one fault on the disk may map. With 0, only its own.
+        fault_around,
         made_up_requests,
         /// With 0, never.
         sync_every,

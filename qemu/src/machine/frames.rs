@@ -53,7 +53,7 @@ pub fn allocate() -> Option<usize> {
 }
 
 /// Zeroed words that start a page, and are never freed.
-pub fn allocate_words(len: usize) -> Option<&'static [AtomicU64]> {
+pub(super) fn allocate_words(len: usize) -> Option<&'static [AtomicU64]> {
     let start = allocate_contiguous((len * size_of::<u64>()).div_ceil(PAGE_SIZE))?;
     // SAFETY: the pages are zeroed, aligned, large enough, and ours for ever.
     Some(unsafe { slice::from_raw_parts(ptr::with_exposed_provenance(start), len) })

@@ -4,11 +4,13 @@
 //! and pair with the processors' table walks and with `tlb.rs`.
 
 use core::ops::Range;
-use core::ptr;
 use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::SeqCst;
+use core::{ptr, slice};
 
-use pageclock_kernel_abi::layout::{DMA, DMA_PAGES, IMAGE, LOANS, PLAN, REGISTERS, WIRED_END};
+use pageclock_kernel_abi::layout::{
+    DMA, DMA_PAGES, IMAGE, LOANS, MAILBOXES, PLAN, REGISTERS, WIRED_END,
+};
 use pageclock_kernel_abi::mailbox::Mailbox;
 use pageclock_kernel_abi::protocol::{PAGE_SIZE, PLAN_ADDRESS};
 use x86_64::PhysAddr;
@@ -50,6 +52,10 @@ impl Rights {
             Self::ReadExecute => Flags::empty(),
         }
     }
+}
+
+fn has(bits: u64, flags: Flags) -> bool {
+    bits & flags.bits() == flags.bits()
 }
 
 fn entry(address: usize, flags: Flags) -> u64 {
@@ -132,15 +138,51 @@ impl Space {
 
     /// Maps a new page that starts with as many of `bytes` as fit, and has zeros after them.
     pub fn add_page(&self, address: usize, rights: Rights, bytes: &[u8]) -> Option<()> {
+        self.add_owned(address, rights.flags() | OWNED, bytes)
+    }
+
+    fn add_owned(&self, address: usize, flags: Flags, bytes: &[u8]) -> Option<()> {
         let page = frames::allocate()?;
         let len = bytes.len().min(PAGE_SIZE);
         // SAFETY: the page is ours until it is mapped.
         unsafe { bytes.as_ptr().copy_to(ptr::with_exposed_provenance_mut(page), len) };
-        self.map(address, page, rights.flags() | OWNED).or_else(|| {
+        self.map(address, page, flags).or_else(|| {
             // SAFETY: it was not mapped.
             unsafe { frames::free(page) };
             None
         })
+    }
+
+    /// Lends the kernel the rest of the page at `address`, if `add_page` made it with these flags.
+    fn with_owned<T>(
+        &self,
+        address: usize,
+        flags: Flags,
+        work: impl FnOnce(&mut [u8]) -> T,
+    ) -> Option<T> {
+        let bits = self.wired.get(address.checked_sub(IMAGE)? / PAGE_SIZE)?.load(SeqCst);
+        let offset = address % PAGE_SIZE;
+        has(bits, flags | OWNED).then(|| {
+            let start = ptr::with_exposed_provenance_mut((bits & ADDRESS) as usize + offset);
+            // SAFETY: the page is this entry's alone. Only a process's one thread gets here, so it
+            // is not in ring 3, and is not freeing the page.
+            work(unsafe { slice::from_raw_parts_mut(start, PAGE_SIZE - offset) })
+        })
+    }
+
+    /// Lends the rest of a page of the calling process's stack or data.
+    pub fn with_buffer<T>(&self, address: usize, work: impl FnOnce(&mut [u8]) -> T) -> Option<T> {
+        self.with_owned(address, Rights::ReadWrite.flags(), work)
+    }
+
+    /// Gives an empty space a copy of the calling process's program and stack.
+    pub fn copy_to(&self, child: &Self) -> Option<()> {
+        for (address, place) in (IMAGE..MAILBOXES).step_by(PAGE_SIZE).zip(self.wired) {
+            let flags = Flags::from_bits_truncate(place.load(SeqCst));
+            self.with_owned(address, USER, |bytes| child.add_owned(address, flags, bytes))
+                .unwrap_or(Some(()))?;
+        }
+        Some(())
     }
 
     /// A mailbox fills its page, and any bits in it are valid.
@@ -169,7 +211,6 @@ impl Space {
     pub fn remove(&self, addresses: Range<usize>) {
         let places =
             &self.wired[(addresses.start - IMAGE) / PAGE_SIZE..][..addresses.len() / PAGE_SIZE];
-        let has = |bits: u64, flag: Flags| bits & flag.bits() != 0;
         // A CPU sets the accessed bit before it caches an entry. A server only passes a lent page's
         // address on, so taking that back needs no flush.
         let revoke = |place: &AtomicU64| place.fetch_and(!Flags::PRESENT.bits(), SeqCst);

@@ -55,6 +55,7 @@ pub enum Trap {
 }
 
 /// All of a thread's registers in ring 3.
+#[derive(Clone)]
 #[repr(C, align(16))]
 pub struct User {
     /// As `fxsave` lays them out.

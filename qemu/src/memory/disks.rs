@@ -1,14 +1,15 @@
-//! Transfers, as messages to the disk servers. Object 0 is the data disk, and the others swap.
+//! Transfers, as messages to the disk servers. There is the data disk, and the pager's swap.
 
 use core::fmt;
 use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::Relaxed;
 
+use pageclock::pager::SWAP;
 use pageclock::{ObjectId, PageId};
 use pageclock_kernel_abi::calls::{Label, Message};
 use pageclock_kernel_abi::layout::{DATA_SERVER, LOAN_PAGES, SWAP_SERVER};
 
-use super::{meter, swap};
+use super::meter;
 use crate::message::loan::Loan;
 use crate::message::port::{MAX_DEATHS, Port, Undeliverable};
 use crate::thread;
@@ -53,11 +54,10 @@ fn ask(server: usize, message: Message, loan: Loan<'_>) -> Result<[u64; 3], Disk
 }
 
 fn transfer(label: Label, first: PageId, pages: usize, loan: Loan<'_>) -> Result<(), DiskError> {
-    let (server, index) =
-        swap::slot(first).map_or((DATA_SERVER, first.index), |slot| (SWAP_SERVER, slot));
+    let server = if first.object == SWAP { SWAP_SERVER } else { DATA_SERVER };
     // The meter would count polling as work.
     let may_poll = thread::is_alone() && !meter::IS_ON.load(Relaxed);
-    ask(server, Message::new(label, [index, pages as u64, may_poll.into()]), loan)?;
+    ask(server, Message::new(label, [first.index, pages as u64, may_poll.into()]), loan)?;
     if label == Label::Read { &PAGES_READ } else { &PAGES_WRITTEN }
         .fetch_add(pages as u64, Relaxed);
     Ok(())
@@ -75,14 +75,7 @@ pub fn describe() -> Result<Description, DiskError> {
 
 pub fn read(first: PageId, pages: &mut [&mut [u8]]) -> Result<(), DiskError> {
     for (run, first) in pages.chunks_mut(LOAN_PAGES).zip(onwards(first).step_by(LOAN_PAGES)) {
-        if !onwards(first).take(run.len()).all(swap::is_zero_filled) {
-            transfer(Label::Read, first, run.len(), Loan::writable(run))?;
-        }
-        for (bytes, page) in run.iter_mut().zip(onwards(first)) {
-            if swap::is_zero_filled(page) {
-                bytes.fill(0);
-            }
-        }
+        transfer(Label::Read, first, run.len(), Loan::writable(run))?;
     }
     Ok(())
 }
@@ -90,7 +83,6 @@ pub fn read(first: PageId, pages: &mut [&mut [u8]]) -> Result<(), DiskError> {
 pub fn write(first: PageId, pages: &[&[u8]]) -> Result<(), DiskError> {
     for (run, first) in pages.chunks(LOAN_PAGES).zip(onwards(first).step_by(LOAN_PAGES)) {
         transfer(Label::Write, first, run.len(), Loan::readable(run))?;
-        onwards(first).take(run.len()).for_each(swap::note_written);
     }
     Ok(())
 }

@@ -49,10 +49,16 @@ pub fn stack_top(thread: usize) -> usize {
     STACKS + (thread + 1) * STACK_SPAN
 }
 
-/// Gives a thread its stack and an empty mailbox. It fails if it has them.
-pub fn add_thread(space: &Space, task: usize, thread: usize) -> Option<()> {
+/// Gives a thread an empty mailbox. It fails if it has one.
+pub fn add_mailbox(space: &Space, task: usize, thread: usize) -> Option<()> {
     space.add_mailbox(MAILBOXES + thread * PAGE_SIZE, mailbox(task, thread))?;
     mailbox(task, thread).clear();
+    Some(())
+}
+
+/// Gives a thread its mailbox and its stack.
+pub fn add_thread(space: &Space, task: usize, thread: usize) -> Option<()> {
+    add_mailbox(space, task, thread)?;
     let mut stack = (stack_top(thread) - STACK_SPAN / 2..stack_top(thread)).step_by(PAGE_SIZE);
     stack.try_for_each(|address| space.add_page(address, Rights::ReadWrite, &[]))
 }

@@ -7,5 +7,4 @@ pub mod loader;
 pub mod meter;
 #[allow(unsafe_code)]
 pub mod paging;
-pub mod regions;
-pub mod swap;
+mod regions;

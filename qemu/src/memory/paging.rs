@@ -1,18 +1,19 @@
 //! All the glue between this kernel and `pageclock`: a `Device`, a `Platform` and a `Machine`; then
 //! building the pager, mapping, faults, and the page daemon.
 
+use core::ops::Range;
 use core::ptr::{self, NonNull};
 use core::sync::atomic::Ordering::Relaxed;
-use core::sync::atomic::{AtomicBool, AtomicUsize};
+use core::sync::atomic::{AtomicBool, AtomicU32};
 
 use pageclock::device::Device;
-use pageclock::pager::{Fault, Mapping, Shootdown};
+use pageclock::pager::{Fault, FaultError, Region, Rights, SWAP, Shootdown};
 use pageclock::platform::Platform;
 use pageclock::policy::AnyPolicy;
-use pageclock::{Layout, ObjectId, PageCache, PageId, Request};
+use pageclock::{Error, Layout, ObjectId, PageCache, PageId};
 use pageclock_kernel_abi::calls::Settings;
 use pageclock_kernel_abi::mailbox::Text;
-use pageclock_kernel_abi::protocol::PAGE_SIZE;
+use pageclock_kernel_abi::protocol::{MAX_FAMILY, MAX_PROCESSES, PAGE_SIZE, private_share};
 use pageclock_kernel_abi::text;
 use pageclock_x86_64::{Machine, PageTables};
 use spin::RwLock;
@@ -20,10 +21,10 @@ use spin::mutex::SpinMutex;
 use x86_64::PhysAddr;
 use x86_64::structures::paging::PhysFrame;
 
+use super::clock;
 use super::disks::{self, DATA, Description, DiskError};
 use super::meter::Metered;
-use super::regions::{Region, Regions};
-use super::{clock, swap};
+use super::regions::Regions;
 use crate::machine::space::Space;
 use crate::machine::{cpu, frames, plan, tlb};
 use crate::thread::{self, channel};
@@ -35,7 +36,7 @@ impl Device for Description {
     type Error = DiskError;
 
     fn size(&self, object: ObjectId) -> u64 {
-        if object == DATA { self.bytes } else { swap::share() * PAGE_SIZE as u64 }
+        if object == SWAP { plan::header().swap_pages * PAGE_SIZE as u64 } else { self.bytes }
     }
 
     fn read(&self, first: PageId, pages: &mut [&mut [u8]]) -> Result<(), DiskError> {
@@ -124,8 +125,9 @@ pub type Pager = pageclock::pager::Pager<
 
 /// Its readers sleep. Its writer does not, and never waits for them without yielding.
 static PAGER: RwLock<Option<Pager>> = RwLock::new(None);
-/// The regions of all processes. It changes only under `PAGER`'s lock, which orders it.
-static REGIONS: AtomicUsize = AtomicUsize::new(0);
+/// A bit for each process that has mapped anything. It changes only under `PAGER`'s lock, which
+/// orders it.
+static USERS: AtomicU32 = AtomicU32::new(0);
 
 pub fn with_pager<T>(work: impl FnOnce(&Pager) -> Result<T, Text>) -> Result<T, Text> {
     work(PAGER.read().as_ref().ok_or_else(|| text!("the cache has not been set up"))?)
@@ -140,13 +142,18 @@ pub fn configure(policy: AnyPolicy, settings: Settings) -> Result<u64, Text> {
             None => thread::yield_cpu(),
         }
     };
-    if REGIONS.load(Relaxed) != 0 {
+    if USERS.load(Relaxed) != 0 {
         return Err(text!("a process is using the cache"));
     }
     *pager = None;
-    let layout = Layout::new(settings.frames as usize)
+    let (frames, swap_pages) = (settings.frames as u32, plan::header().swap_pages);
+    let family = if swap_pages == 0 { 1 } else { MAX_FAMILY as u64 };
+    let processes = settings.processes.saturating_mul(family).clamp(1, MAX_PROCESSES as u64);
+    let layout = Layout::new(frames as usize)
         .cpus(plan::header().cpus as usize)
-        .mappings_per_frame(settings.processes.clamp(1, 15) as usize);
+        .mappings_per_frame(processes.min(15) as usize)
+        .private_pages(swap_pages.min(processes * private_share(frames.into())) as usize)
+        .locked_pages(frames as usize / 2);
     let tables = PageTables::new(Pc { skips_shootdowns: settings.skips_shootdowns != 0 });
     let built = PageCache::builder(disk)
         .policy(Metered(policy))
@@ -171,61 +178,114 @@ impl Memory {
         Self { space: Space::new(), owner: task as u16, regions: SpinMutex::default() }
     }
 
-    pub fn resolve(&self, address: usize, len: u64) -> Option<(ObjectId, u64)> {
-        self.regions.lock().resolve(address, len)
-    }
-
-    /// Maps the start of an object, and returns its address.
-    pub fn map(&self, object: ObjectId, pages: u64) -> Result<usize, Text> {
-        with_pager(|pager| {
-            let mut regions = self.regions.lock();
-            // One object holds all of a process's anonymous memory.
-            let is_allowed = pages <= pager.device().size(object).div_ceil(PAGE_SIZE as u64)
-                && (object == DATA || !regions.maps(object));
-            let address = is_allowed.then(|| regions.insert(Region { object, pages })).flatten();
-            REGIONS.fetch_add(address.is_some().into(), Relaxed);
-            address.ok_or_else(|| text!("cannot map {pages} pages of {object}"))
+    /// Adds the region that `at` makes of some free addresses, and returns the first of those.
+    pub fn map(&self, pages: u64, at: impl FnOnce(Range<usize>) -> Region) -> Result<usize, Text> {
+        with_pager(|_| {
+            USERS.fetch_or(1 << self.owner, Relaxed);
+            let address = self.regions.lock().insert(pages, at);
+            address.ok_or_else(|| text!("there is no room to map {pages} pages"))
         })
     }
 
-    /// Removes the region that holds `address`.
+    /// Removes the mapping that holds `address`.
     pub fn unmap(&self, address: usize) -> Result<(), Text> {
+        let addresses = self.regions.lock().remove(address).ok_or_else(|| unmapped(address))?;
         with_pager(|pager| {
-            let removed = self.regions.lock().remove(address);
-            let (Region { object, pages }, addresses) =
-                removed.ok_or_else(|| text!("nothing is mapped at {address:#x}"))?;
             pager.unmap(self.space.root(), addresses);
-            if object != DATA {
-                pager.discard(object, 0..pages);
-                swap::release(object, pages);
-            }
-            REGIONS.fetch_sub(1, Relaxed);
             Ok(())
         })
     }
 
     pub fn unmap_all(&self) {
-        let any = || self.regions.lock().any();
-        while any().is_some_and(|address| self.unmap(address).is_ok()) {}
+        *self.regions.lock() = Regions::default();
+        if let Some(pager) = &*PAGER.read() {
+            pager.unmap(self.space.root(), ..);
+            USERS.fetch_and(!(1 << self.owner), Relaxed);
+        }
     }
 
-    /// Serves a page fault, and says whether it read a disk.
-    pub fn fault(&self, address: usize, writes: bool) -> Result<bool, Text> {
-        let (object, offset) = (self.resolve(address, 1))
-            .ok_or_else(|| text!("it touched {address:#x}, where it has no right to"))?;
-        let page = PageId::new(object, offset / PAGE_SIZE as u64);
-        let at = Mapping { space: self.space.root(), address: address & !(PAGE_SIZE - 1) };
+    /// Gives an empty space these regions. The two share each private page until one writes it.
+    pub fn fork(&self, child: &Self) -> Result<(), Text> {
         with_pager(|pager| {
-            // SAFETY: the region gives this address to this page alone until `unmap`, and the pager
-            // is not replaced before that. No space is destroyed, and the kernel uses no user address.
-            let fault = unsafe { pager.fault(at, Request::new(page).owner(self.owner), writes) };
-            let fault = fault.map_err(|error| text!("{error}"))?;
-            if writes && pager.needs_cleaning() && !DAEMON_HAS_WORK.swap(true, Relaxed) {
-                channel::wake(DAEMON_HAS_WORK.as_ptr().addr());
-            }
-            Ok(fault == Fault::Major && !swap::is_zero_filled(page))
+            USERS.fetch_or(1 << child.owner, Relaxed);
+            *child.regions.lock() = self.regions.lock().clone();
+            pager.fork(self.space.root(), child.space.root(), ..).map_err(|error| text!("{error}"))
         })
     }
+
+    /// The addresses of some pages, which must all be mapped.
+    pub fn range(&self, address: usize, pages: u64) -> Result<Range<usize>, Text> {
+        let range = self.regions.lock().range(address, pages);
+        range.ok_or_else(|| text!("there are not {pages} mapped pages at {address:#x}"))
+    }
+
+    /// Changes what later faults at these addresses do.
+    pub fn change(&self, range: Range<usize>, with: impl Fn(Region) -> Region) -> Result<(), Text> {
+        self.regions.lock().change(range, with).ok_or_else(|| text!("it has too many regions"))
+    }
+
+    pub fn protect(&self, range: Range<usize>, rights: Rights) -> Result<(), Text> {
+        self.change(range.clone(), |region| region.with_rights(rights))?;
+        with_pager(|pager| {
+            pager.protect(self.space.root(), range, rights);
+            Ok(())
+        })
+    }
+
+    pub fn lock(&self, mut range: Range<usize>) -> Result<(), Text> {
+        while !range.is_empty() {
+            let region = self.region(range.start).ok_or_else(|| unmapped(range.start))?;
+            let part = region.split_at(range.start).1.split_at(range.end).0;
+            range.start = part.addresses().end;
+            with_pager(|pager| {
+                // SAFETY: as in `fault`.
+                let locked = unsafe { pager.lock_region(self.space.root(), &part) };
+                locked.map_err(|error| text!("{error}"))
+            })?;
+        }
+        Ok(())
+    }
+
+    pub fn unlock(&self, range: Range<usize>) -> Result<(), Text> {
+        with_pager(|pager| {
+            pager.unlock(self.space.root(), range);
+            Ok(())
+        })
+    }
+
+    /// A forked child's pages count as its own, so the owner is not kept in the list.
+    fn region(&self, address: usize) -> Option<Region> {
+        self.regions.lock().find(address).map(|region| region.owner(self.owner))
+    }
+
+    /// Serves a page fault, or says why the process must die.
+    pub fn fault(&self, address: usize, access: Rights) -> Result<Fault, Text> {
+        let verb = if access == Rights::EXECUTE { "jumped to" } else { "touched" };
+        let forbidden = || text!("it {verb} {address:#x}, where it has no right to");
+        let region = self.region(address).ok_or_else(forbidden)?;
+        with_pager(|pager| {
+            // SAFETY: the region has these addresses to itself until `unmap`, and the pager is not
+            // replaced before that. No space is destroyed, and the kernel uses no user address.
+            let fault = unsafe { pager.handle_fault(self.space.root(), &region, address, access) };
+            if access == Rights::WRITE
+                && pager.needs_cleaning()
+                && !DAEMON_HAS_WORK.swap(true, Relaxed)
+            {
+                channel::wake(DAEMON_HAS_WORK.as_ptr().addr());
+            }
+            fault.map_err(|error| match error {
+                FaultError::Forbidden => forbidden(),
+                FaultError::Cache(Error::OutOfRange(..)) => {
+                    text!("it {verb} {address:#x}, which is mapped past the end of the disk")
+                }
+                error => text!("{error}"),
+            })
+        })
+    }
+}
+
+fn unmapped(address: usize) -> Text {
+    text!("nothing is mapped at {address:#x}")
 }
 
 /// The locks in `channel::sleep` and `channel::wake` order it.

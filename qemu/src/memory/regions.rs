@@ -1,61 +1,65 @@
-//! A process's record of which object lies at which address.
+//! A process's list of regions. Each mapping has a span of addresses to itself, and is one region
+//! until a part of it is changed.
 
 use core::ops::Range;
 
-use pageclock::ObjectId;
-use pageclock_kernel_abi::layout::REGION_SPAN;
+use pageclock::pager::Region;
+use pageclock_kernel_abi::layout::MAPPING_SPAN;
 use pageclock_kernel_abi::protocol::PAGE_SIZE;
 
-const REGIONS: usize = 4;
+const MAPPINGS: usize = 4;
+const REGIONS: usize = 16;
 
-/// The first `pages` pages of an object, mapped.
-#[derive(Clone, Copy)]
-pub struct Region {
-    pub object: ObjectId,
-    pub pages: u64,
-}
+#[derive(Clone, Default)]
+pub struct Regions(heapless::Vec<Region, REGIONS>);
 
-#[derive(Default)]
-pub struct Regions([Option<Region>; REGIONS]);
-
-fn slot(address: usize) -> Option<usize> {
-    (address / REGION_SPAN).checked_sub(1)
-}
-
-fn start(slot: usize) -> usize {
-    (slot + 1) * REGION_SPAN
+fn span_of(region: &Region) -> usize {
+    region.addresses().start / MAPPING_SPAN
 }
 
 impl Regions {
-    /// Finds a place for a region, and returns its address.
-    pub fn insert(&mut self, region: Region) -> Option<usize> {
-        let fits = region.pages <= (REGION_SPAN / PAGE_SIZE) as u64;
-        let slot = self.0.iter().position(Option::is_none).filter(|_| fits)?;
-        self.0[slot] = Some(region);
-        Some(start(slot))
+    pub fn find(&self, address: usize) -> Option<Region> {
+        self.0.iter().find(|region| region.addresses().contains(&address)).copied()
     }
 
-    /// Takes out the region that holds `address`, and gives the addresses that it had.
-    pub fn remove(&mut self, address: usize) -> Option<(Region, Range<usize>)> {
-        let slot = slot(address)?;
-        let region = self.0.get_mut(slot)?.take()?;
-        Some((region, start(slot)..start(slot) + region.pages as usize * PAGE_SIZE))
+    /// Finds a place for a mapping, and returns its address.
+    pub fn insert(&mut self, pages: u64, at: impl FnOnce(Range<usize>) -> Region) -> Option<usize> {
+        let len = (pages as usize).checked_mul(PAGE_SIZE);
+        let len = len.filter(|len| (1..=MAPPING_SPAN).contains(len))?;
+        let is_free = |&span: &usize| self.0.iter().all(|region| span_of(region) != span);
+        let start = (1..=MAPPINGS).find(is_free)? * MAPPING_SPAN;
+        self.0.push(at(start..start + len)).ok().map(|()| start)
     }
 
-    /// Some region's address.
-    pub fn any(&self) -> Option<usize> {
-        self.0.iter().position(Option::is_some).map(start)
+    /// Takes out the mapping that holds `address`, and gives its span.
+    pub fn remove(&mut self, address: usize) -> Option<Range<usize>> {
+        let span = span_of(&self.find(address)?);
+        self.0.retain(|region| span_of(region) != span);
+        Some(span * MAPPING_SPAN..(span + 1) * MAPPING_SPAN)
     }
 
-    pub fn maps(&self, object: ObjectId) -> bool {
-        self.0.iter().flatten().any(|region| region.object == object)
+    /// The addresses of some pages, if they are all mapped.
+    pub fn range(&self, address: usize, pages: u64) -> Option<Range<usize>> {
+        let last = address.checked_add((pages as usize).checked_mul(PAGE_SIZE)?.checked_sub(1)?)?;
+        (address.is_multiple_of(PAGE_SIZE) && span_of(&self.find(last)?) == address / MAPPING_SPAN)
+            .then(|| address..last + 1)
     }
 
-    /// The object and offset behind `len` bytes at `address`, if one region holds them all.
-    pub fn resolve(&self, address: usize, len: u64) -> Option<(ObjectId, u64)> {
-        let region = (*self.0.get(slot(address)?)?)?;
-        let offset = (address % REGION_SPAN) as u64;
-        (offset.checked_add(len)? <= region.pages * PAGE_SIZE as u64)
-            .then_some((region.object, offset))
+    /// Changes the part of each region that lies in a `range`. It fails if the list is full.
+    pub fn change(&mut self, range: Range<usize>, change: impl Fn(Region) -> Region) -> Option<()> {
+        for boundary in [range.start, range.end] {
+            let straddles = |region: &Region| {
+                region.addresses().start < boundary && boundary < region.addresses().end
+            };
+            if let Some(place) = self.0.iter().position(straddles) {
+                let (before, after) = self.0[place].split_at(boundary);
+                self.0.push(after).ok()?;
+                self.0[place] = before;
+            }
+        }
+        for region in self.0.iter_mut().filter(|region| range.contains(&region.addresses().start)) {
+            *region = change(*region);
+        }
+        Some(())
     }
 }

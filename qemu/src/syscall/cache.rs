@@ -3,19 +3,21 @@
 use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::Relaxed;
 
+use pageclock::pager::{Fault, Rights};
 use pageclock::policy::{AnyPolicy, Replacer};
-use pageclock::{Error, Hints, ObjectId};
+use pageclock::{Error, Hints};
 use pageclock_kernel_abi::calls::{
-    Counters, FRAME_DIRTY, FRAME_REFERENCED, FRAME_RESIDENT, FRAME_UNDER_HAND, FRAMES_PER_CALL,
-    Settings,
+    Call, Counters, FRAME_DIRTY, FRAME_REFERENCED, FRAME_RESIDENT, FRAME_UNDER_HAND,
+    FRAMES_PER_CALL, Settings,
 };
 use pageclock_kernel_abi::layout::{DATA_SERVER, SWAP_SERVER};
 use pageclock_kernel_abi::mailbox::{Mailbox, Text};
-use pageclock_kernel_abi::protocol::{MAX_POLICY_BYTES, PAGE_SIZE};
+use pageclock_kernel_abi::protocol::MAX_POLICY_BYTES;
 use pageclock_kernel_abi::text;
 
 use super::refusal::{Outcome, Refusal};
 use crate::machine::cpu;
+use crate::machine::user::Access;
 use crate::memory::disks::{self, DATA};
 use crate::memory::meter;
 use crate::memory::paging::{self, with_pager};
@@ -26,36 +28,34 @@ use crate::thread::{self, timer};
 static MAJOR_FAULTS: AtomicU64 = AtomicU64::new(0);
 static MINOR_FAULTS: AtomicU64 = AtomicU64::new(0);
 
-/// An object, and an offset in it.
-type Place = (ObjectId, u64);
-
-pub fn fault(task: &Task, address: usize, writes: bool) -> Result<(), Text> {
-    let is_major = task.memory.fault(address, writes)?;
+pub fn fault(task: &Task, address: usize, access: Access) -> Result<(), Text> {
+    let access = match access {
+        Access::Read => Rights::READ,
+        Access::Write => Rights::WRITE,
+        Access::Execute => Rights::EXECUTE,
+    };
+    let is_major = task.memory.fault(address, access)? == Fault::Major;
     if is_major { &MAJOR_FAULTS } else { &MINOR_FAULTS }.fetch_add(1, Relaxed);
     Ok(())
 }
 
-pub fn buffer(task: &Task, address: u64, len: u64) -> Outcome<Place> {
-    task.memory.resolve(address as usize, len).ok_or_else(|| {
-        Refusal::Fatal(text!("it passed {len} bytes at {address:#x}, which are not mapped"))
-    })
-}
-
-/// Copies between objects through the cache, which is what makes reads and mappings coherent. Going
-/// by a buffer, it holds one guard at a time, so the two ends may be the same page.
+/// `Read` and `Write`. They go through the cache, which is what makes them coherent with mappings.
 #[inline(never)]
-pub fn copy((source, from): Place, (target, to): Place, len: u64) -> Outcome {
-    let (mut buffer, mut done) = ([0; PAGE_SIZE], 0);
+pub fn copy(task: &Task, call: Call, [buffer, len, offset]: [u64; 3]) -> Outcome {
+    let mut done = 0;
     while done < len {
-        let buffer = &mut buffer[..(len - done).min(PAGE_SIZE as u64) as usize];
-        let copied = with_pager(|pager| {
-            let read = pager.read_at(source, from.saturating_add(done), buffer, Hints::empty());
-            Ok(read.and_then(|count| {
-                let offset = to.saturating_add(done);
-                pager.write_at(target, offset, &buffer[..count], Hints::empty()).map(|()| count)
-            }))
+        let offset = offset.saturating_add(done);
+        let copied = task.memory.space.with_buffer((buffer + done) as usize, |page| {
+            let count = page.len().min((len - done) as usize);
+            let bytes = &mut page[..count];
+            with_pager(|pager| match call {
+                Call::Read => Ok(pager.read_at(DATA, offset, bytes, Hints::empty())),
+                _ => Ok(pager.write_at(DATA, offset, bytes, Hints::empty()).map(|()| count)),
+            })
         });
-        match copied? {
+        let refuse =
+            || text!("it passed {len} bytes at {buffer:#x}, which are not its stack or data");
+        match copied.ok_or_else(|| Refusal::Fatal(refuse()))?? {
             Ok(0) => break,
             Ok(count) => done += count as u64,
             // As a fault on that page would.
@@ -101,6 +101,7 @@ pub fn count(mailbox: &Mailbox) -> Outcome {
         examined: stats.examined,
         examined_max: stats.examined_max,
         overcommits: stats.overcommits,
+        pages_copied: stats.pages_copied,
     };
     mailbox.set_words(counters.to_words());
     Ok(0)

@@ -1,6 +1,7 @@
 //! A thread's life: ring 3, a trap, and ring 3 again. The crate of system calls describes each.
 
 mod cache;
+mod mappings;
 mod messages;
 mod refusal;
 mod supervision;
@@ -11,9 +12,7 @@ use pageclock_kernel_abi::mailbox::Text;
 use pageclock_kernel_abi::text;
 
 use crate::machine::interrupt::Interrupt;
-use crate::machine::user::{Access, Trap};
-use crate::memory::disks::DATA;
-use crate::memory::swap;
+use crate::machine::user::{Trap, User};
 use crate::message::interrupt;
 use crate::task::{Ending, Task, Thread};
 use crate::thread::{self, Priority};
@@ -31,20 +30,18 @@ pub fn run(word: usize) {
             _ => 0,
         };
         match trap {
-            Trap::SystemCall { number, arguments } => match dispatch(&this, number, arguments) {
-                Ok(result) => user.set_result(result),
-                Err(Refusal::Failed(reason)) => {
-                    this.receiver.mailbox.set_text(reason);
-                    user.set_result(FAILED);
+            Trap::SystemCall { number, arguments } => {
+                match dispatch(&this, &user, number, arguments) {
+                    Ok(result) => user.set_result(result),
+                    Err(Refusal::Failed(reason)) => {
+                        this.receiver.mailbox.set_text(reason);
+                        user.set_result(FAILED);
+                    }
+                    Err(Refusal::Fatal(cause)) => kill(task, cause),
                 }
-                Err(Refusal::Fatal(cause)) => kill(task, cause),
-            },
-            Trap::PageFault { address, access: Access::Execute } => {
-                kill(task, text!("it jumped to {address:#x}"));
             }
             Trap::PageFault { address, access } => {
-                let served = cache::fault(task, address, access == Access::Write);
-                served.unwrap_or_else(|cause| kill(task, cause));
+                cache::fault(task, address, access).unwrap_or_else(|cause| kill(task, cause));
             }
             Trap::Exception { vector, address } => {
                 kill(task, text!("exception {vector} at {address:#x}"));
@@ -72,7 +69,16 @@ fn kill(task: &Task, cause: Text) {
     task.end(Ending { label: Label::Died, status: 0, cause });
 }
 
-fn dispatch(this: &Thread, number: u64, [first, second, third]: [u64; 3]) -> Outcome {
+#[inline(never)]
+fn fork(task: &Task, user: &User) -> Outcome {
+    let mut registers = user.clone();
+    registers.set_result(0);
+    task.fork(registers, run)?;
+    Ok(1)
+}
+
+fn dispatch(this: &Thread, user: &User, number: u64, arguments: [u64; 3]) -> Outcome {
+    let [first, second, _] = arguments;
     let (task, mailbox) = (this.task, this.receiver.mailbox);
     let Some(call) = Call::from_word(number) else {
         return Err(Refusal::Fatal(text!("there is no system call {number}")));
@@ -106,11 +112,19 @@ fn dispatch(this: &Thread, number: u64, [first, second, third]: [u64; 3]) -> Out
         Call::DescribeDevice => messages::describe_device(this),
         Call::ReceiveInterrupt => messages::receive_interrupt(this),
 
-        Call::MapDisk => Ok(task.memory.map(DATA, first)? as u64),
-        Call::MapAnonymous => Ok(task.memory.map(swap::object_of(task.number), first)? as u64),
+        Call::MapDisk | Call::MapPrivate | Call::MapAnonymous => {
+            mappings::map(&task.memory, call, first)
+        }
         Call::Unmap => Ok(task.memory.unmap(first as usize).map(|()| 0)?),
-        Call::Read => cache::copy((DATA, third), cache::buffer(task, first, second)?, second),
-        Call::Write => cache::copy(cache::buffer(task, first, second)?, (DATA, third), second),
+        Call::Protect | Call::FaultAround | Call::Lock | Call::Unlock => {
+            mappings::change(&task.memory, call, arguments)
+        }
+        Call::Fork => fork(task, user),
+        Call::Join => {
+            let joined = task.join(|| task.is_dying());
+            Ok(joined.map(|()| 0).ok_or_else(|| text!("it has no child"))?)
+        }
+        Call::Read | Call::Write => cache::copy(task, call, arguments),
         Call::Sync => cache::sync(),
         Call::Configure => cache::configure(mailbox),
         Call::Count => cache::count(mailbox),

@@ -21,9 +21,11 @@ policy SPEC           choose a policy, such as eclock:ticks=16; alone, list them
 frames N              choose the cache's size
 processes N           choose how many processes run
 read-ahead on|off     read ahead of sequential faults
+fault-around on|off   let a fault map the cached pages beside it
 load-control on|off   suspend processes while wsclock finds memory overcommitted
 separate on|off       give each process its own part of the disk
-run PROGRAM [N]       run random, scan or hot for N requests; or trace, anonymous, coherence
+run PROGRAM [N]       run random, scan or hot for N requests; or trace, anonymous, coherence,
+                      fork, protect, lock, past-end
 stats                 show the cache's counts
 map                   show the frames
 kill                  kill the disk server, which init replaces
@@ -31,11 +33,14 @@ sync                  write the dirty pages, and flush the disk
 exit, quit            sync, and switch off";
 
 const PROGRESS_THREAD: usize = 1;
+/// As in Linux.
+const FAULT_AROUND_PAGES: u64 = 16;
 
 #[derive(Default)]
 struct Shell {
     policy: heapless::String<MAX_POLICY_BYTES>,
     settings: Settings,
+    faults_around: bool,
     controls_load: bool,
     is_separate: bool,
     checks_bytes: bool,
@@ -121,6 +126,7 @@ impl Shell {
                 self.settings.processes = number(argument, 1..=MAX_PROCESSES as u64)?
             }
             ("read-ahead", _) => self.settings.reads_ahead = switch(argument)?.into(),
+            ("fault-around", _) => self.faults_around = switch(argument)?,
             ("load-control", _) => self.controls_load = switch(argument)?,
             ("separate", _) => self.is_separate = switch(argument)?,
             ("run", _) => self.run_program(argument, requests)?,
@@ -197,13 +203,19 @@ impl Shell {
             error!("the disk has fewer pages than processes; type separate off");
             return None;
         }
+        let most = MAX_PROCESSES as u64 / program.family();
+        if processes > most {
+            error!("that program forks; type processes {most}, or fewer");
+            return None;
+        }
         let job = |process| Job {
             program: program as u64,
             process,
             disk_pages,
             first_page: if self.is_separate { process * pages } else { 0 },
             pages,
-            anonymous_pages: (4 * frames).min(sys::header().swap_pages),
+            frames,
+            fault_around: if self.faults_around { FAULT_AROUND_PAGES } else { 0 },
             made_up_requests,
             sync_every: self.sync_every,
             checks_bytes: self.checks_bytes.into(),

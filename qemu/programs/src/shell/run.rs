@@ -16,6 +16,8 @@ const TICKS_BETWEEN_PROGRESS: u64 = 64;
 pub struct Outcome {
     requests: u64,
     checksum: u64,
+    /// The cycles of the part that a benchmark timed.
+    timed: Option<u64>,
     /// At the first process's start, and at the last one's exit.
     before: Counters,
     after: Counters,
@@ -33,6 +35,7 @@ pub fn run(processes: u64, mut control: Option<LoadControl>, job: impl Fn(u64) -
     };
     let (before, mut alive, mut requests, mut checksum) =
         (sys::counters(), processes, 0_u64, 0_u64);
+    let mut timed = None;
     if control.is_none() {
         (0..processes).for_each(&mut start);
     }
@@ -44,6 +47,9 @@ pub fn run(processes: u64, mut control: Option<LoadControl>, job: impl Fn(u64) -
             continue;
         };
         tell(message);
+        if message.label == Label::Timed {
+            timed = Some(message.words[0]);
+        }
         if let Message { sender: KERNEL, words: [process, status, done], .. } = message {
             alive -= 1;
             (requests, checksum) = (requests.wrapping_add(done), checksum.wrapping_add(status));
@@ -51,7 +57,7 @@ pub fn run(processes: u64, mut control: Option<LoadControl>, job: impl Fn(u64) -
         }
         sys::reply(Message::new(Label::Done, [0; 3]));
     }
-    Outcome { requests, checksum, before, after: sys::counters() }
+    Outcome { requests, checksum, timed, before, after: sys::counters() }
 }
 
 /// Prints what the host should know of a message.
@@ -89,12 +95,13 @@ impl Outcome {
         for (name, value) in [
             ("requests", self.requests),
             ("checksum", self.checksum),
-            ("cycles", self.during(|counters| counters.cycles)),
+            ("cycles", self.timed.unwrap_or(self.during(|counters| counters.cycles))),
             ("idle_cycles", self.during(|counters| counters.idle_cycles)),
             ("major_faults", total.major_faults),
             ("minor_faults", total.minor_faults),
             ("pages_read", total.pages_read),
             ("pages_written", total.pages_written),
+            ("pages_copied", total.pages_copied),
             ("driver_restarts", total.server_deaths),
             ("examined", total.examined),
             ("examined_max", total.examined_max),

@@ -3,9 +3,15 @@
 //! Their atomics are `Relaxed`, with no partner: a count needs only to be atomic, and a system call
 //! orders everything else.
 
+mod fork;
+#[allow(unsafe_code)]
+mod protect;
+mod steps;
+mod timed;
 #[allow(unsafe_code)]
 mod trespass;
 
+use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::Relaxed;
 
 use pageclock_kernel_abi::calls::{Call, Label, Message};
@@ -14,6 +20,7 @@ use pageclock_kernel_abi::protocol::{PAGE_SIZE, WRITE, pattern};
 use pageclock_kernel_abi::sys::{self, PAGE_WORDS, Page, with_mapping};
 
 use crate::job::{Job, Program};
+use steps::{count_requests, dirty, expect, with_disk};
 
 struct Process {
     job: Job,
@@ -28,11 +35,17 @@ pub fn main(_thread: usize) -> ! {
     let program = Program::from_word(job.program).expect("the shell names a program");
     sys::exit(match (program, job.process) {
         (Program::Anonymous, _) => {
-            with_mapping(Call::MapAnonymous, job.anonymous_pages, |memory| this.fill(memory))
+            with_mapping(Call::MapAnonymous, 4 * job.frames, |memory| this.fill(memory))
         }
-        (Program::Coherence, _) => with_mapping(Call::MapDisk, job.disk_pages, |disk| {
-            with_mapping(Call::MapAnonymous, 1, |buffer| this.compare_views(disk, &buffer[0]))
+        (Program::Coherence, _) => with_disk(Call::MapDisk, job, |disk| this.compare_views(disk)),
+        (Program::Fork, _) => fork::run(job),
+        (Program::Protect, _) => protect::run(job),
+        (Program::Lock, _) => lock_against_a_flood(job.frames),
+        (Program::PastEnd, _) => with_mapping(Call::MapDisk, job.disk_pages + 1, |disk| {
+            disk[job.disk_pages as usize][0].load(Relaxed)
         }),
+        (Program::TimeCopies, _) => timed::copies(job.frames),
+        (Program::TimeMaps, _) => timed::maps(job.frames),
         (Program::WildAccess, 0) => trespass::commit(trespass::WILD_ACCESS),
         (Program::BadPointer, 0) => trespass::commit(trespass::BAD_POINTER),
         (Program::Trespass, process) => trespass::commit(process),
@@ -43,10 +56,16 @@ pub fn main(_thread: usize) -> ! {
     })
 }
 
-fn expect(is_right: bool, page: u64) {
-    if !is_right {
-        sys::abort(format_args!("it found a wrong byte in page {page}"));
-    }
+/// The flood is of new pages, so only the one page that is unlocked has to be read from swap.
+fn lock_against_a_flood(frames: u64) -> u64 {
+    with_mapping(Call::MapAnonymous, frames / 2, |memory| {
+        sys::change(Call::Lock, memory, 0);
+        (0..).zip(memory).for_each(|(index, page)| page[0].store(!index, Relaxed));
+        sys::change(Call::Unlock, &memory[..1], 0);
+        with_mapping(Call::MapAnonymous, 3 * frames, dirty);
+        (0..).zip(memory).for_each(|(index, page)| expect(page[0].load(Relaxed) == !index, index));
+        0
+    })
 }
 
 fn make_up_requests(program: Program, job: Job) -> impl Iterator<Item = u64> {
@@ -71,14 +90,12 @@ fn sync(requests: u64) {
 
 impl Process {
     fn count_request(&self) -> u64 {
-        let requests = self.mailbox.clock() + 1;
-        self.mailbox.set_clock(requests);
-        requests
+        count_requests(self.mailbox, 1)
     }
 
     fn replay(&self, requests: impl Iterator<Item = u64>) -> u64 {
-        let Job { disk_pages, first_page, checks_bytes, sync_every, .. } = self.job;
-        with_mapping(Call::MapDisk, disk_pages, |disk| {
+        let Job { first_page, checks_bytes, sync_every, .. } = self.job;
+        with_disk(Call::MapDisk, self.job, |disk| {
             let mut checksum = 0_u64;
             for request in requests {
                 let index = first_page + (request & !WRITE);
@@ -121,16 +138,17 @@ impl Process {
     }
 
     /// Adds 2 to this process's own word of each page: once by the mapping, and once by `Write`.
-    fn compare_views(&self, disk: &[Page], buffer: &Page) -> u64 {
-        let word = self.job.process as usize;
+    fn compare_views(&self, disk: &[Page]) -> u64 {
+        let (word, buffer) = (self.job.process as usize, AtomicU64::new(0));
         for (index, page) in (0..).zip(disk) {
             let offset = index * PAGE_SIZE as u64 + 8 * self.job.process;
-            let copy =
-                |call| sys::call(call, [buffer.as_ptr().addr() as u64, 8, offset]) == Some(8);
+            let copy = |call| {
+                sys::call(call, [buffer.as_ptr().expose_provenance() as u64, 8, offset]) == Some(8)
+            };
             let stored = page[word].fetch_add(1, Relaxed).wrapping_add(1);
-            expect(copy(Call::Read) && buffer[0].load(Relaxed) == stored, index);
+            expect(copy(Call::Read) && buffer.load(Relaxed) == stored, index);
             let written = stored.wrapping_add(1);
-            buffer[0].store(written, Relaxed);
+            buffer.store(written, Relaxed);
             expect(copy(Call::Write) && page[word].load(Relaxed) == written, index);
             self.count_request();
         }
