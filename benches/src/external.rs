@@ -14,11 +14,14 @@ pub const BENCHMARKS: &[Benchmark] = &[
     Benchmark { name: "replay", target: Some(1.5), run: replay },
     Benchmark { name: "fault-random", target: Some(2.0), run: || fault("random") },
     Benchmark { name: "fault-sequential", target: Some(1.5), run: || fault("sequential") },
+    Benchmark { name: "fault-copy-on-write", target: Some(1.0), run: || timed("copies") },
+    Benchmark { name: "fault-map-unmap", target: Some(1.0), run: || timed("maps") },
 ];
 
 const ROUNDS: usize = 5;
 const POLICIES: [&str; 5] = ["lru", "clock", "arc", "lirs", "s3-fifo"];
 const PAGE: usize = 4096;
+const KERNEL_FRAMES: usize = 8192;
 
 fn path(from_benches: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(from_benches)
@@ -105,19 +108,22 @@ fn replay() -> Result<Comparison> {
     Ok(result)
 }
 
-/// Both guests time themselves with the time stamp counter, which under emulation is the host's.
+fn write_disk(pages: usize) -> Result<()> {
+    let mut disk = vec![0; pages * PAGE];
+    fastrand::Rng::with_seed(2).fill(&mut disk);
+    Ok(fs::write(path("target/peers/disk"), disk)?)
+}
+
 fn fault(pattern: &str) -> Result<Comparison> {
-    const FRAMES: usize = 8192;
     /// Linux's limit also covers the page tables, and the index of its cache.
     const LINUX_EXTRA: usize = 1 << 20;
-    let (pages, mut rng) = (4 * FRAMES as u64, fastrand::Rng::with_seed(1));
-    let (trace, read_ahead): (Vec<u64>, _) = match pattern {
+    let (pages, mut rng) = (4 * KERNEL_FRAMES as u64, fastrand::Rng::with_seed(1));
+    let (trace, flags): (Vec<u64>, _) = match pattern {
         "random" => ((0..pages).map(|_| rng.u64(..pages)).collect(), ""),
-        _ => ((0..4 * pages).map(|step| step % pages).collect(), "--read-ahead"),
+        // Linux does both.
+        _ => ((0..4 * pages).map(|step| step % pages).collect(), "--read-ahead --fault-around"),
     };
-    let mut disk = vec![0; pages as usize * PAGE];
-    rng.fill(&mut disk);
-    fs::write(path("target/peers/disk"), disk)?;
+    write_disk(pages as usize)?;
     fs::write(
         path("target/peers/trace"),
         trace.iter().map(|page| format!("{page}\n")).collect::<String>(),
@@ -126,20 +132,32 @@ fn fault(pattern: &str) -> Result<Comparison> {
         path("target/peers/linux/root/trace"),
         trace.iter().flat_map(|page| page.to_le_bytes()).collect::<Vec<_>>(),
     )?;
-    output("sh", &["-c", "cd linux/root && find . | cpio --quiet -o -H newc >../initrd"])?;
+    let limit = KERNEL_FRAMES * PAGE + LINUX_EXTRA;
+    against_linux(&format!("--trace trace {flags}"), &format!("{limit} {pattern}"), "major_faults")
+}
 
+/// The programs of `qemu/programs/src/workload/timed.rs`.
+fn timed(program: &str) -> Result<Comparison> {
+    write_disk(1)?;
+    let bytes = KERNEL_FRAMES / 4 * PAGE;
+    let ours = format!("--program time-{program}");
+    against_linux(&ours, &format!("{bytes} {program}"), "minor_faults")
+}
+
+/// Both guests time themselves with the time stamp counter, which under emulation is the host's.
+fn against_linux(our_arguments: &str, their_arguments: &str, noted: &str) -> Result<Comparison> {
+    output("sh", &["-c", "cd linux/root && find . | cpio --quiet -o -H newc >../initrd"])?;
     let ours = || {
         pageclock(&format!(
-            "boot --accel tcg --policy eclock --frames {FRAMES} --disk disk --trace trace {read_ahead}"
+            "boot --accel tcg --policy eclock --frames {KERNEL_FRAMES} --disk disk {our_arguments}"
         ))
     };
     let theirs = || -> Result<Value> {
         let machine = "-accel tcg,thread=multi -machine pc -m 512 -nodefaults -nic none -display none -serial stdio \
             -no-reboot -kernel linux/vmlinuz -initrd linux/initrd -blockdev driver=file,filename=disk,node-name=data \
             -device virtio-blk-pci,drive=data,num-queues=1,rerror=report,werror=report -append";
-        let limit = FRAMES * PAGE + LINUX_EXTRA;
         let line = format!(
-            "console=ttyS0 quiet panic=-1 mitigations=off tsc=reliable -- {limit} {pattern}"
+            "console=ttyS0 quiet panic=-1 mitigations=off tsc=reliable -- {their_arguments}"
         );
         let text = output(
             "qemu-system-x86_64",
@@ -152,7 +170,7 @@ fn fault(pattern: &str) -> Result<Comparison> {
     let frequency = cycles_per_second()?;
     let rate = |last: &mut Value, row: Value| {
         *last = row;
-        Ok(trace.len() as f64 / (number(last, "cycles")? / frequency) / 1e6)
+        Ok(number(last, "requests")? / (number(last, "cycles")? / frequency) / 1e6)
     };
     let (mut our_row, mut their_row) = (Value::Null, Value::Null);
     let mut result = Comparison::interleave(
@@ -161,11 +179,11 @@ fn fault(pattern: &str) -> Result<Comparison> {
         || rate(&mut our_row, ours()?),
         || rate(&mut their_row, theirs()?),
     )?;
-    if our_row["checksum"] != their_row["checksum"] {
-        return Err(format!("the guests read different bytes: {our_row} and {their_row}").into());
+    if ["requests", "checksum"].iter().any(|field| our_row[field] != their_row[field]) {
+        return Err(format!("the guests did different work: {our_row} and {their_row}").into());
     }
     result.note =
-        format!("major faults: {} and {}", our_row["major_faults"], their_row["major_faults"]);
+        format!("{}: {} and {}", noted.replace('_', " "), our_row[noted], their_row[noted]);
     Ok(result)
 }
 
