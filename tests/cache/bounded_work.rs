@@ -105,13 +105,17 @@ fn dropping_or_syncing_an_object_takes_no_more_turns_in_a_larger_cache() {
 }
 
 #[test]
-fn a_walk_through_an_object_survives_the_eviction_of_the_page_that_it_waits_at() {
+fn a_walk_through_an_object_survives_the_loss_of_the_page_that_it_waits_at() {
     let rig = fifo(300);
     (0..300).for_each(|step| rig.set(page(step * 2), 1));
-    let (evictor, write) = rig.disk.writes.stop(move || rig.get(page(1001)));
-    let discard = blocked(move || rig.discard(FILE, ..1000));
+    let (writer, write) = rig.disk.writes.stop(move || rig.write_back(FILE, ..1));
+    let (walker, sleep) = asleep(move || rig.discard(FILE, ..1000));
     drop(write);
-    assert_eq!((evictor.join(), discard.join(), rig.resident()), (Ok(0), (), vec![1001]));
+    writer.join().unwrap();
+    rig.discard(FILE, ..1);
+    rig.get(page(1001)).unwrap();
+    drop(sleep);
+    assert_eq!((walker.join(), rig.resident()), ((), vec![1001]));
     rig.check_invariants();
 }
 

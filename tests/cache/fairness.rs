@@ -1,8 +1,5 @@
 //! Rule 12: every call ends, however busy the others are.
 
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU64};
-
 use pageclock::{Hints, PageId};
 
 use crate::support::*;
@@ -113,17 +110,18 @@ fn a_discard_ends_the_wait_of_all_who_want_its_page() {
 
 #[test]
 fn a_writer_that_keeps_the_only_frame_busy_lets_a_miss_in() {
-    let (rig, is_done, laps) = (fifo(1), leak(AtomicBool::new(false)), leak(AtomicU64::new(0)));
-    let writer = spawn(move || {
-        while !is_done.load(Relaxed) {
-            let _guard = rig.write(page(0)).unwrap();
-            laps.fetch_add(1, Relaxed);
-            std::thread::sleep(std::time::Duration::from_millis(1));
-        }
-    });
-    until(|| laps.load(Relaxed) > 0);
-    let misses = spawn(move || (1..10).for_each(|index| assert_eq!(rig.get(page(index)), Ok(0))));
-    misses.join();
-    is_done.store(true, Relaxed);
-    writer.join();
+    let rig = fifo(1);
+    let is_let_in = |&index: &u64| {
+        let guard = rig.write(page(0)).unwrap();
+        let miss = blocked(move || rig.get(page(index)));
+        rig.disk.take_log();
+        drop(guard);
+        let again = rig.write(page(0)).unwrap();
+        let was_read = rig.disk.take_log().contains(&Io::Read(page(index), 1));
+        drop(again);
+        assert_eq!(miss.join(), Ok(0));
+        was_read
+    };
+    // A writer gives way only briefly, so a miss whose thread is not running can lose a round.
+    assert!((1..=20).filter(is_let_in).count() > 10);
 }

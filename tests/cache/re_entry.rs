@@ -49,6 +49,8 @@ impl Files {
         }
         assert!(!IS_INSIDE.replace(true), "the device was re-entered for a file");
         let cache = self.1.get().unwrap();
+        // So that other threads enter the device meanwhile, however few the CPUs.
+        std::thread::yield_now();
         for map in Io::Read(first, len).pages().map(map_of) {
             version(map, &cache.read(nested(map)).unwrap());
             if allocates {

@@ -62,7 +62,8 @@ fn writing_through_a_guard_against_sync() {
 #[test]
 fn dirtying_against_a_failed_flush_that_dirties_the_same_page() {
     model(|| {
-        let cache = holding(1, &[]);
+        // The other frames are there for a broken link to lead to.
+        let cache = holding(6, &[10, 11, 12, 13, 14]);
         bump(&cache, 0);
         cache.write_back(FILE, ..).unwrap();
         cache.device().fail_once(Io::Flush);

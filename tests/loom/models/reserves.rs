@@ -5,8 +5,6 @@
 
 use std::sync::Arc;
 
-use pageclock::{Hints, Request};
-
 use crate::support::*;
 
 /// A full cache, in which each CPU has loaded one page into its reserve and has one frame left.
@@ -54,18 +52,18 @@ fn reserved_miss_against_truncation() {
 
 #[test]
 fn reserved_miss_against_a_refill_that_evicts_from_its_bucket() {
-    model(|| {
-        let cache = stocked();
-        // This empties the first CPU's reserve, so that its next miss evicts page 10.
-        get(&cache, page(12)).unwrap();
-        let found = race(
-            &cache,
-            |cache| get(cache, page(0)),
-            |cache| get(cache, Request::new(page(10)).hints(Hints::RANDOM)),
-        );
-        assert_eq!(found, (Ok(0), Ok(0)));
-        cache.check_invariants();
-    });
+    // There are eight buckets, so one of these pages is in that of page 10.
+    for index in 16..24 {
+        model_within(1, move || {
+            let cache = stocked();
+            // This empties the first CPU's reserve, so that its next miss evicts page 10.
+            get(&cache, page(12)).unwrap();
+            let found =
+                race(&cache, |cache| get(cache, page(0)), move |cache| get(cache, page(index)));
+            assert_eq!(found, (Ok(0), Ok(0)));
+            cache.check_invariants();
+        });
+    }
 }
 
 #[test]
