@@ -70,7 +70,6 @@ impl<C: Config> Turn<'_, '_, '_, C> {
         let Some((heading, gap, len)) = self.state.streams.lead(request) else {
             return Window::default();
         };
-        self.admit_accessed_read_ahead();
         // Half of what is left, so that there is always some for the next stream, and no stream's
         // pages are evicted for another's.
         let room = self.room_ahead();
@@ -103,12 +102,12 @@ impl<C: Config> Turn<'_, '_, '_, C> {
     }
 
     /// Fault-around maps pages that were read ahead, and a program then uses them with no fault.
-    #[inline(always)]
-    fn admit_accessed_read_ahead(&mut self) {
-        while let Some(frame) = self.oldest(Place::ReadAhead)
+    pub fn admit_if_accessed(&mut self, request: &Request) {
+        if let Some(frame) = self.engine.table.find(request.page)
+            && self.place(frame) == Place::ReadAhead
             && self.take_accessed(frame)
         {
-            self.use_page(frame, &Request::new(self.page_in(frame)));
+            self.use_page(frame, request);
         }
     }
 
@@ -143,7 +142,6 @@ impl<C: Config> Turn<'_, '_, '_, C> {
     /// or because it is still unused after as many evictions as there are frames.
     #[inline(always)]
     pub(super) fn read_ahead_must_yield(&mut self, arriving: usize) -> bool {
-        self.admit_accessed_read_ahead();
         self.oldest(Place::ReadAhead).is_some_and(|oldest| {
             let age = (self.state.stats.evictions as u32)
                 .wrapping_sub(self.engine.stamps[oldest].load(Relaxed));

@@ -14,8 +14,17 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     pub(super) fn map_neighbours(&self, region: &Region, wanted: &mut Wanted<U::Space>) {
         let (span, addresses) = (usize::from(region.around) * U::PAGE_SIZE, region.addresses());
         let block = wanted.at.address / span * span;
-        let block = block.max(addresses.start)..block.saturating_add(span).min(addresses.end);
-        let (mut rest, mut claim) = (block.step_by(U::PAGE_SIZE), None::<Claim<_>>);
+        let within = |start: usize, end: usize| {
+            (start.max(addresses.start)..end.min(addresses.end)).step_by(U::PAGE_SIZE)
+        };
+        // A scan has come from a block beside this one, and reads on ahead only if its uses are seen.
+        let nearby = within(block.saturating_sub(span), block.saturating_add(2 * span));
+        self.engine.locked(|turn| {
+            for address in nearby.clone() {
+                turn.admit_if_accessed(&region.request_at(address, U::PAGE_SIZE));
+            }
+        });
+        let (mut rest, mut claim) = (within(block, block.saturating_add(span)), None::<Claim<_>>);
         loop {
             self.engine.locked(|turn| {
                 if let Some(claim) = claim.take() {
