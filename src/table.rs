@@ -57,6 +57,12 @@ impl<'m> Table<'m> {
         })
     }
 
+    /// A part of the key, for other structures that must not be predictable.
+    #[inline]
+    pub fn seed(&self) -> u32 {
+        (self.key >> u32::BITS) as u32
+    }
+
     #[inline]
     pub fn hash_object(&self, object: ObjectId) -> u64 {
         (object.0 ^ self.key).wrapping_mul(self.key)

@@ -1,6 +1,6 @@
 //! An ordered set of small numbers, whose links and keys the caller keeps.
 //!
-//! It is a treap: a search tree by key, and a heap by a hash of the node's number, which keeps it
+//! It is a treap: a search tree by key, and a heap by a seeded hash of the node's number, which keeps it
 //! about 2 ln n deep whatever the order of the keys. It needs no recursion, and no parent or colour,
 //! so a node takes 8 bytes.
 
@@ -11,15 +11,15 @@ use crate::ring::{Links, NONE};
 const LEFT: usize = 0;
 const RIGHT: usize = 1;
 
-/// No two nodes have the same key, and a node keeps its key while it is in.
+/// No two nodes have the same key, and a node keeps its key while it is in. The seed never changes.
 #[derive(Clone, Copy)]
 pub(crate) struct Tree {
     pub root: u32,
 }
 
-/// No two nodes have the same.
-fn priority(node: u32) -> u32 {
-    let mixed = node.wrapping_add(1).wrapping_mul(0x9e37_79b1);
+/// No two nodes have the same. Without the seed, a program could choose an order that makes a chain.
+fn priority(node: u32, seed: u32) -> u32 {
+    let mixed = node.wrapping_add(1).wrapping_mul(0x9e37_79b1) ^ seed;
     (mixed ^ mixed >> 15).wrapping_mul(0x85eb_ca6b)
 }
 
@@ -38,10 +38,16 @@ impl Tree {
         self.root == NONE
     }
 
-    pub fn insert<K: Ord>(&mut self, links: &mut [Links], node: usize, key: impl Fn(usize) -> K) {
+    pub fn insert<K: Ord>(
+        &mut self,
+        links: &mut [Links],
+        node: usize,
+        seed: u32,
+        key: impl Fn(usize) -> K,
+    ) {
         let (links, wanted, node) = (cells(links), key(node), node as u32);
         let mut link = Cell::from_mut(&mut self.root);
-        while link.get() != NONE && priority(link.get()) > priority(node) {
+        while link.get() != NONE && priority(link.get(), seed) > priority(node, seed) {
             link = child(links, link.get(), usize::from(key(link.get() as usize) < wanted));
         }
         // What hung here is split into the node's two subtrees.
@@ -57,7 +63,13 @@ impl Tree {
     }
 
     /// Takes out a node that is in.
-    pub fn remove<K: Ord>(&mut self, links: &mut [Links], node: usize, key: impl Fn(usize) -> K) {
+    pub fn remove<K: Ord>(
+        &mut self,
+        links: &mut [Links],
+        node: usize,
+        seed: u32,
+        key: impl Fn(usize) -> K,
+    ) {
         let (wanted, mut halves, links) = (key(node), links[node], cells(links));
         let mut link = Cell::from_mut(&mut self.root);
         while link.get() != node as u32 {
@@ -65,7 +77,7 @@ impl Tree {
         }
         // Its subtrees are merged in its place.
         while !halves.contains(&NONE) {
-            let side = usize::from(priority(halves[RIGHT]) > priority(halves[LEFT]));
+            let side = usize::from(priority(halves[RIGHT], seed) > priority(halves[LEFT], seed));
             link.set(halves[side]);
             link = child(links, halves[side], 1 - side);
             halves[side] = link.get();
@@ -107,11 +119,11 @@ mod tests {
         for _ in 0..20_000 {
             let (node, key) = (rng.usize(..64), rng.u8(..));
             if let Some(old) = keys[node] {
-                tree.remove(&mut links, node, |node| keys[node]);
+                tree.remove(&mut links, node, 7, |node| keys[node]);
                 (keys[node], _) = (None, model.remove(&old));
             } else if *model.entry(key).or_insert(node) == node {
                 keys[node] = Some(key);
-                tree.insert(&mut links, node, |node| keys[node]);
+                tree.insert(&mut links, node, 7, |node| keys[node]);
             }
             let expected = model.range(key..).next().map(|(_, &node)| node);
             assert_eq!(tree.first_from(&links, |node| keys[node] < Some(key)), expected);
@@ -124,7 +136,7 @@ mod tests {
             let (mut tree, mut links) = (Tree::EMPTY, vec![[0; 2]; 1 << 17]);
             (0..1 << 17)
                 .step_by(stride)
-                .for_each(|node| tree.insert(&mut links, node, |node| node));
+                .for_each(|node| tree.insert(&mut links, node, stride as u32, |node| node));
             assert!(depth(&links, tree.root) <= 3 * 17, "stride {stride}");
         }
     }

@@ -33,9 +33,9 @@ impl<D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'_, D, P, L, M> {
         self.sync_span(object.pages(indices), Some(self.disk_of(object)))
     }
 
-    /// [`sync`](Self::sync) for every object.
+    /// [`sync`](Self::sync) for every object, except the swap space of a pager with private pages.
     pub fn sync_all(&self) -> Result<(), Error<D::Error>> {
-        self.sync_span(Some(Span::ALL), None)
+        self.sync_span(Some(self.engine.durable_pages()), None)
     }
 
     /// Writes those of the pages that are dirty, as `sync` does, but does not flush.

@@ -209,14 +209,14 @@ impl<C: Config> Turn<'_, '_, '_, C> {
     fn insert_in_tree(&mut self, frame: usize) {
         let (engine, class) = (self.engine, class_of(self.flags(frame)));
         let DirtyPages { trees, links, .. } = &mut self.state.dirty;
-        trees[class].insert(links, frame, |frame| engine.frame(frame).page());
+        trees[class].insert(links, frame, engine.table.seed(), |frame| engine.frame(frame).page());
     }
 
     #[inline(never)]
     fn remove_from_tree(&mut self, frame: usize) {
         let (engine, class) = (self.engine, class_of(self.flags(frame)));
         let DirtyPages { trees, links, .. } = &mut self.state.dirty;
-        trees[class].remove(links, frame, |frame| engine.frame(frame).page());
+        trees[class].remove(links, frame, engine.table.seed(), |frame| engine.frame(frame).page());
     }
 
     /// Ends the epoch of the pages that are dirty now, and returns it.

@@ -4,8 +4,9 @@ use core::mem::MaybeUninit;
 
 use super::claim::Kind;
 use super::place::Place;
-use super::{Call, Claim, Config, Layout, Step, Turn};
+use super::{Call, Claim, Config, Engine, Layout, Step, Turn};
 use crate::frame::Flags;
+use crate::page::Span;
 use crate::policy::Tracking;
 use crate::{Arena, ConfigError, Footprint, ObjectId, PageId};
 
@@ -64,8 +65,15 @@ pub trait MappingHooks {
     fn table_in<'s, 'm>(
         slot: &'s mut MaybeUninit<Self::Table<'m>>,
         layout: &Layout,
+        seed: u32,
         arena: &mut Arena<'m>,
     ) -> Result<&'s mut Self::Table<'m>, ConfigError>;
+
+    /// Whether the last object of all is a swap space.
+    #[inline]
+    fn has_swap(_: &Self::Table<'_>) -> bool {
+        false
+    }
 
     #[inline]
     fn is_mapped(_: &Self::Table<'_>, _frame: usize) -> bool {
@@ -139,9 +147,20 @@ impl MappingHooks for Unmapped {
     fn table_in<'s, 'm>(
         slot: &'s mut MaybeUninit<Self::Table<'m>>,
         _: &Layout,
+        _seed: u32,
         _: &mut Arena<'m>,
     ) -> Result<&'s mut Self::Table<'m>, ConfigError> {
         Ok(slot.write(()))
+    }
+}
+
+impl<C: Config> Engine<'_, C> {
+    /// All the pages that are meant to outlast the cache.
+    pub fn durable_pages(&self) -> Span {
+        let has_swap =
+            C::Mappings::CAN_MAP && self.locked(|turn| C::Mappings::has_swap(&turn.state.spaces));
+        let last = ObjectId(u64::MAX - u64::from(has_swap));
+        Span { last: last.all_pages().last, ..Span::ALL }
     }
 }
 

@@ -181,6 +181,7 @@ impl<'m, C: Config> State<'m, C> {
         slot: &'s mut MaybeUninit<Self>,
         layout: &Layout,
         settings: &Settings,
+        seed: u32,
         arena: &mut Arena<'m>,
     ) -> Result<&'s mut Self, ConfigError> {
         let frames = layout.total_frames();
@@ -198,7 +199,7 @@ impl<'m, C: Config> State<'m, C> {
             streams: streams::Streams::new(frames, arena)?,
             daemon: clean::Daemon::default(),
             write_queue: WriteQueue::new(),
-            spaces(slot): C::Mappings::table_in(slot, layout, arena)?,
+            spaces(slot): C::Mappings::table_in(slot, layout, seed, arena)?,
         }))
     }
 }
@@ -234,40 +235,40 @@ impl<'m, C: Config> Engine<'m, C> {
         for (frame, page) in table.frames.iter().zip(pages.chunks_exact_mut(page_size)) {
             frame.set_memory(NonNull::from(page).cast());
         }
-        let (mut tracking, mut prefetches) = (Tracking::Ignored, false);
+        let (mut tracking, mut prefetches, seed) = (Tracking::Ignored, false, table.seed());
         Ok(init_in_place!(slot => Engine {
-                   table: table,
-                   contended(slot): init_in_place!(slot => Contended {
-                       unfiled: AtomicU32::new(NONE),
-                       lock(slot): Lock::new_in(slot, |slot| {
-                           let locked = init_in_place!(slot => Locked {
-                               state(slot): State::new_in(slot, layout, settings, arena)?,
-                               policy(slot): start(slot, policy, frames, arena),
-                           });
-                           let policy = locked.policy.as_mut().map_err(|error| *error)?;
-        policy.resize(layout.frames);
-        (tracking, prefetches) = (policy.tracking(), policy.waiting_room() != 0);
-                           Ok(locked)
-                       })?,
-                   }),
-                   references: arena.slice(frames, |_| AtomicU8::new(0))?,
-                   cpus: cpu::Cpu::table(layout.cpu_lines(), arena)?,
-                   reserves: reserve::Reserve::table(layout.reserves(), arena)?,
-                   pins: arena.slice(frames, |_| Pins::new())?,
-                   stamps: arena.slice(frames, |_| AtomicU32::new(0))?,
-                   private_words: arena.slice(frames * layout.private_words, |_| PrivateWord::new(0))?,
-                   words_per_frame: layout.private_words,
-                   page_size: page_size,
-                   tracking: tracking,
-                   saturation: tracking.saturation(),
-                   prefetches: prefetches,
-                   pressure: AtomicU8::new(0),
-                   settings: *settings,
-                   disks: layout.disks,
-                   wakes: Padded(AtomicU32::new(0)),
-                   platform: platform,
-                   mappings: mappings,
-               }))
+            table: table,
+            contended(slot): init_in_place!(slot => Contended {
+                unfiled: AtomicU32::new(NONE),
+                lock(slot): Lock::new_in(slot, |slot| {
+                    let locked = init_in_place!(slot => Locked {
+                        state(slot): State::new_in(slot, layout, settings, seed, arena)?,
+                        policy(slot): start(slot, policy, frames, arena),
+                    });
+                    let policy = locked.policy.as_mut().map_err(|error| *error)?;
+                    policy.resize(layout.frames);
+                    (tracking, prefetches) = (policy.tracking(), policy.waiting_room() != 0);
+                    Ok(locked)
+                })?,
+            }),
+            references: arena.slice(frames, |_| AtomicU8::new(0))?,
+            cpus: cpu::Cpu::table(layout.cpu_lines(), arena)?,
+            reserves: reserve::Reserve::table(layout.reserves(), arena)?,
+            pins: arena.slice(frames, |_| Pins::new())?,
+            stamps: arena.slice(frames, |_| AtomicU32::new(0))?,
+            private_words: arena.slice(frames * layout.private_words, |_| PrivateWord::new(0))?,
+            words_per_frame: layout.private_words,
+            page_size: page_size,
+            tracking: tracking,
+            saturation: tracking.saturation(),
+            prefetches: prefetches,
+            pressure: AtomicU8::new(0),
+            settings: *settings,
+            disks: layout.disks,
+            wakes: Padded(AtomicU32::new(0)),
+            platform: platform,
+            mappings: mappings,
+        }))
     }
 
     #[inline]

@@ -107,12 +107,6 @@ impl<'m, C: Config> Turn<'_, '_, 'm, C> {
         self.engine.total_frames() - self.count(Place::Vacant)
     }
 
-    /// Those of them that are not known to be pinned or busy.
-    #[inline]
-    pub fn usable_frames(&self) -> usize {
-        self.capacity() - self.count(Place::Parked)
-    }
-
     /// Moves a frame from wherever it is, the policy included. Only `admit` leads to the policy.
     pub(super) fn move_to(&mut self, frame: usize, place: Place) {
         let before = self.place(frame);

@@ -77,7 +77,7 @@ impl<C: Config> Engine<'_, C> {
 impl<'c, 'm, C: Config> Turn<'_, 'c, 'm, C> {
     #[inline(never)]
     pub(super) fn publish_pressure(&mut self) {
-        let usable = self.usable_frames();
+        let usable = self.capacity() - self.count(Place::Parked);
         if self.state.limits.usable != usable {
             self.state.limits = Limits::new(usable, &self.engine.settings);
         }

@@ -17,11 +17,18 @@ struct Entry<S, T> {
     next: u32,
 }
 
+/// How a map tells spaces apart, and the seed of its trees.
+#[derive(Clone, Copy)]
+pub(super) struct Hashing<S> {
+    pub space: fn(S) -> u64,
+    pub seed: u32,
+}
+
 pub(super) struct AddressMap<'m, S, T> {
     entries: &'m mut [Entry<S, T>],
     links: &'m mut [Links],
     buckets: &'m mut [u32],
-    hash_space: fn(S) -> u64,
+    hashing: Hashing<S>,
     unused: u32,
     len: u32,
 }
@@ -34,7 +41,7 @@ impl<'m, S: Copy + Eq, T: Default> AddressMap<'m, S, T> {
     #[inline(never)]
     pub fn new(
         capacity: usize,
-        hash_space: fn(S) -> u64,
+        hashing: Hashing<S>,
         arena: &mut Arena<'m>,
     ) -> Result<Self, ConfigError> {
         let unused = |entry| Entry { at: None, value: T::default(), next: entry as u32 + 1 };
@@ -42,7 +49,7 @@ impl<'m, S: Copy + Eq, T: Default> AddressMap<'m, S, T> {
             entries: arena.slice(capacity, unused)?,
             links: arena.slice(capacity, |_| Links::default())?,
             buckets: arena.slice(capacity, |_| NONE)?,
-            hash_space,
+            hashing,
             unused: 0,
             len: 0,
         })
@@ -87,8 +94,9 @@ impl<'m, S: Copy + Eq, T: Default> AddressMap<'m, S, T> {
         let new = Entry { at: Some(at), value, next: NONE };
         self.unused = core::mem::replace(self.entries.get_mut(entry)?, new).next;
         self.len += 1;
+        let seed = self.hashing.seed;
         self.with_tree(at.space, |tree, links, entries| {
-            tree.insert(links, entry, |entry| entries[entry].address());
+            tree.insert(links, entry, seed, |entry| entries[entry].address());
         });
         Some(entry)
     }
@@ -96,8 +104,9 @@ impl<'m, S: Copy + Eq, T: Default> AddressMap<'m, S, T> {
     /// Takes out an entry that is in use.
     pub fn remove(&mut self, entry: usize) -> T {
         let Some(at) = self.place(entry) else { unreachable!() };
+        let seed = self.hashing.seed;
         self.with_tree(at.space, |tree, links, entries| {
-            tree.remove(links, entry, |entry| entries[entry].address());
+            tree.remove(links, entry, seed, |entry| entries[entry].address());
         });
         let unused = Entry { at: None, value: T::default(), next: self.unused };
         (self.unused, self.len) = (entry as u32, self.len - 1);
@@ -110,7 +119,7 @@ impl<'m, S: Copy + Eq, T: Default> AddressMap<'m, S, T> {
         space: S,
         f: impl FnOnce(&mut Tree, &mut [Links], &[Entry<S, T>]) -> R,
     ) -> R {
-        let hash = (self.hash_space)(space).wrapping_mul(GOLDEN_RATIO);
+        let hash = (self.hashing.space)(space).wrapping_mul(GOLDEN_RATIO);
         let bucket = bucket_of(hash, self.buckets.len());
         let (mut before, mut tree) = (None::<usize>, Tree { root: self.buckets[bucket] });
         while let Some(root) = self.entries.get(tree.root as usize) {

@@ -1,9 +1,8 @@
 //! Fault-around: mapping a fault's cached neighbours, to spare them faults of their own.
 
 use super::fault::{Backing, Wanted};
-use super::{Mapped, Mmu, Pager, Region, Turn};
+use super::{Claimed, Mmu, Pager, Region, Turn};
 use crate::device::Device;
-use crate::engine::Claim;
 use crate::platform::Platform;
 use crate::policy::Policy;
 
@@ -24,7 +23,8 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
                 turn.admit_if_accessed(&region.request_at(address, U::PAGE_SIZE));
             }
         });
-        let (mut rest, mut claim) = (within(block, block.saturating_add(span)), None::<Claim<_>>);
+        let (mut rest, mut claim) =
+            (within(block, block.saturating_add(span)), None::<Claimed<U, P, L>>);
         loop {
             self.engine.locked(|turn| {
                 if let Some(claim) = claim.take() {
@@ -45,7 +45,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     fn claim_neighbour<'c>(
         turn: &mut Turn<'_, 'c, 'm, U, P, L>,
         wanted: &Wanted<U::Space>,
-    ) -> Option<Claim<'c, 'm, (P, L, Mapped<U>)>> {
+    ) -> Option<Claimed<'c, 'm, U, P, L>> {
         let spaces = &mut turn.state.spaces;
         let Backing::Page(page) = wanted.backing(&mut spaces.private) else { return None };
         if spaces.mappings.entries.find(wanted.at).is_some() {

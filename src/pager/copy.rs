@@ -2,49 +2,97 @@
 
 use super::fault::{Backing, Served, Wanted};
 use super::private::{SWAP, page_in};
-use super::{Fault, FaultError, Mmu, Pager};
+use super::{Claimed, FaultError, Mmu, NoRoom, Pager};
 use crate::device::Device;
-use crate::engine::{Access, Claim, Revoke, Unusual};
+use crate::engine::{Access, Claim, Revoke};
 use crate::frame::Overwrite;
 use crate::platform::Platform;
 use crate::policy::Policy;
 use crate::{Error, Hints, PageId, Request};
 
-type Claimed<'c, 'm, U, P, L> = Claim<'c, 'm, (P, L, super::Mapped<U>)>;
+/// A slot that a fault is filling. Dropping it gives the slot back.
+struct Draft<'p, 'm, D: Device, U: Mmu, P: Policy, L: Platform> {
+    pager: &'p Pager<'m, D, U, P, L>,
+    slot: u32,
+}
+
+impl<D: Device, U: Mmu, P: Policy, L: Platform> Drop for Draft<'_, '_, D, U, P, L> {
+    fn drop(&mut self) {
+        self.pager.free_slot(self.slot);
+    }
+}
 
 impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     /// Maps a new private page, made from `source`. `false` means that the fault must start again.
-    #[inline(always)]
+    ///
+    /// A copy needs two frames. It never holds one while it waits for another, or a few copies could
+    /// hold them all (rule 12). So it reads the original and lets go, claims the new page, and then
+    /// takes the original again only if there is a frame at hand.
+    #[inline(never)]
     pub(super) fn try_copy(
         &self,
         wanted: &mut Wanted<U::Space>,
-        source: Option<PageId>,
+        source: &Option<PageId>,
     ) -> Served<bool, D, U> {
-        let Some(slot) = self.take_slot(wanted)? else { return Ok(false) };
-        let result = self.copy_into(slot, wanted, &source);
-        if !matches!(result, Ok(true)) {
-            self.free_slot(slot);
+        let mut request = wanted.request;
+        if let Some(page) = *source {
+            request.page = page;
+            if !self.is_hit(&request) {
+                self.claim_for(wanted, &request, Access::Read)?;
+            }
         }
-        result
+        let Some(slot) = self.take_slot(wanted, source)? else { return Ok(false) };
+        let draft = Draft { pager: self, slot };
+        request.hints = (request.hints - Hints::SEQUENTIAL) | Hints::RANDOM;
+        request.page = page_in(slot);
+        let target = self.claim_for(wanted, &request, Access::Overwrite)?.ok_or(Error::Busy)?;
+        let mut original = None;
+        if let Some(page) = *source {
+            request.page = page;
+            original = self.claim_for(wanted, &request, Access::Peek)?;
+            if original.is_none() {
+                request.hints |= Hints::NO_WAIT;
+                original = match self.claim_for(wanted, &request, Access::Read) {
+                    Err(Error::Busy) if !wanted.request.hints.contains(Hints::NO_WAIT) => None,
+                    claim => claim?,
+                };
+            }
+            if original.is_none() {
+                return Ok(false);
+            }
+        }
+        // SAFETY: the claims are for those accesses, and `claim_for` saw the target's readers leave.
+        let is_mapped = unsafe { self.fill_and_map(slot, wanted, target, original) }?;
+        if is_mapped {
+            core::mem::forget(draft);
+        }
+        Ok(is_mapped)
     }
 
-    /// `None` means that other copies must end first. Each holds one frame while it waits for a
-    /// second, so they are kept too few to hold them all (rule 12).
     #[inline(never)]
-    fn take_slot(&self, wanted: &Wanted<U::Space>) -> Served<Option<u32>, D, U> {
-        let slot = self.engine.locked(|turn| {
-            let most = (turn.usable_frames() / 2).max(1);
-            let private = &mut turn.state.spaces.private;
-            private.has_room_for(wanted.at).then(|| private.take_slot(most))
-        });
-        match slot.ok_or(FaultError::NoRoom)? {
-            None if wanted.request.hints.contains(Hints::NO_WAIT) => Err(Error::Busy.into()),
-            Some(slot) if u64::from(slot) >= self.device.size(SWAP) / U::PAGE_SIZE as u64 => {
-                self.free_slot(slot);
-                Err(FaultError::NoRoom)
+    fn is_hit(&self, request: &Request) -> bool {
+        self.engine.try_read(request, true).is_some()
+    }
+
+    /// `None` means that the fault must start again.
+    #[inline(never)]
+    fn take_slot(
+        &self,
+        wanted: &Wanted<U::Space>,
+        &source: &Option<PageId>,
+    ) -> Result<Option<u32>, NoRoom> {
+        let swap_pages = self.device.size(SWAP) / U::PAGE_SIZE as u64;
+        self.engine.locked(|turn| {
+            if source.is_some() && turn.capacity() < 2 {
+                return Err(NoRoom);
             }
-            slot => Ok(slot),
-        }
+            // If the source has been freed meanwhile, it may be the very slot that comes next.
+            let private = &mut turn.state.spaces.private;
+            if wanted.backing(private) != Backing::Copy(source) {
+                return Ok(None);
+            }
+            private.take_slot(wanted.at, swap_pages)
+        })
     }
 
     /// Discards the page in a slot that no address has, and lets the slot be used again.
@@ -52,33 +100,6 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     pub(super) fn free_slot(&self, slot: u32) {
         self.discard(SWAP, u64::from(slot)..=u64::from(slot));
         self.engine.locked(|turn| turn.state.spaces.private.free_slot(slot));
-    }
-
-    /// The new page is claimed first, since making room for it may take a write to swap, and nobody
-    /// else waits for it meanwhile.
-    #[inline(never)]
-    fn copy_into(
-        &self,
-        slot: u32,
-        wanted: &mut Wanted<U::Space>,
-        source: &Option<PageId>,
-    ) -> Served<bool, D, U> {
-        let hints = (wanted.request.hints - Hints::SEQUENTIAL) | Hints::RANDOM;
-        let mut request = Request { page: page_in(slot), hints, ..wanted.request };
-        let fetched = self.fetch(&request, Access::Overwrite, 0, Unusual::Request)?;
-        let target = fetched.claim.ok_or(Error::Busy)?;
-        self.outlast_readers(&target, hints)?;
-        let mut original = None;
-        if let Some(page) = *source {
-            request = Request { page, ..wanted.request };
-            let fetched = self.fetch(&request, Access::Read, 0, Unusual::Request)?;
-            if fetched.loaded != 0 {
-                wanted.fault = Fault::Major;
-            }
-            original = Some(fetched.claim.ok_or(Error::Busy)?);
-        }
-        // SAFETY: the claims are for those accesses, and the target's last reader has left.
-        unsafe { self.fill_and_map(slot, wanted, target, original) }
     }
 
     /// # Safety
@@ -118,7 +139,8 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
                 Self::revoke(turn, entry, Revoke::Everything);
                 return None;
             }
-            if original_frame.is_some_and(|frame| turn.is_unsettled(frame)) {
+            // A slot that was freed and came back to this address has another frame.
+            if original_frame.is_some_and(|frame| !Self::is_current(turn, frame)) {
                 return Some(Ok(false));
             }
             // SAFETY: the guard is exclusive, and lends no slice from here on.

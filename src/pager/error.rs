@@ -48,6 +48,12 @@ impl<E, X> core::error::Error for FaultError<E, X> where Self: fmt::Debug + fmt:
 
 impl core::error::Error for NoRoom {}
 
+impl<E, X> From<NoRoom> for FaultError<E, X> {
+    fn from(NoRoom: NoRoom) -> Self {
+        Self::NoRoom
+    }
+}
+
 impl<E, X> From<Error<E>> for FaultError<E, X> {
     fn from(error: Error<E>) -> Self {
         Self::Cache(error)

@@ -3,7 +3,7 @@
 use core::ptr::NonNull;
 
 use super::region::Kind;
-use super::{FaultError, Mapping, Mmu, Pager, Region, Rights, Turn, private};
+use super::{Claimed, FaultError, Mapping, Mmu, Pager, Region, Rights, Turn, private};
 use crate::device::Device;
 use crate::engine::{Access, Revoke, Unusual};
 use crate::frame::Flags;
@@ -62,6 +62,8 @@ impl<S: Copy + Eq> Wanted<S> {
     }
 }
 
+pub(super) type Claiming<'c, 'm, D, U, P, L> =
+    Result<Option<Claimed<'c, 'm, U, P, L>>, Error<<D as Device>::Error>>;
 pub(super) type Served<T, D, U> = Result<T, FaultError<<D as Device>::Error, <U as Mmu>::Error>>;
 
 impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
@@ -71,9 +73,9 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     /// Only a write gets the right to write, so that a page's first write faults too and is seen.
     /// The page may be unmapped again at any time, even before the access is retried.
     ///
-    /// Faults may race with each other. Keep them from racing with [`unmap`](Self::unmap) and
-    /// [`protect`](Self::protect) of their region, as a lock around the list of regions does: a late
-    /// one would map by the old region.
+    /// Faults may race with each other. Keep them from racing with [`unmap`](Self::unmap),
+    /// [`protect`](Self::protect) and [`fork`](Self::fork) of their region, as a lock around the list
+    /// of regions does: a late one would map by the old region.
     ///
     /// # Safety
     ///
@@ -88,17 +90,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         address: usize,
         access: Rights,
     ) -> Result<Fault, FaultError<D::Error, U::Error>> {
-        let at = Mapping { space, address: address & !(U::PAGE_SIZE - 1) };
-        let allowed = region.rights().with_implied();
-        if !region.is_aligned(U::PAGE_SIZE) {
-            return Err(FaultError::Misaligned);
-        }
-        if !region.addresses().contains(&at.address) || !allowed.contains(access.or_read()) {
-            return Err(FaultError::Forbidden);
-        }
-        let rights = (allowed - Rights::WRITE) | access;
-        let request = region.request_at(at.address, U::PAGE_SIZE);
-        let mut wanted = Wanted { at, request, kind: region.kind, rights, fault: Fault::Minor };
+        let mut wanted = Self::wanted_in(space, region, address, access)?;
         self.serve(&mut wanted)?;
         if region.around > 1 && !wanted.writes() {
             self.map_neighbours(region, &mut wanted);
@@ -128,15 +120,34 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     }
 
     #[inline(always)]
+    pub(super) fn wanted_in(
+        space: U::Space,
+        region: &Region,
+        address: usize,
+        access: Rights,
+    ) -> Served<Wanted<U::Space>, D, U> {
+        let at = Mapping { space, address: address & !(U::PAGE_SIZE - 1) };
+        let allowed = region.rights().with_implied();
+        if !region.is_aligned(U::PAGE_SIZE) {
+            return Err(FaultError::Misaligned);
+        }
+        if !region.addresses().contains(&at.address) || !allowed.contains(access.or_read()) {
+            return Err(FaultError::Forbidden);
+        }
+        let rights = (allowed - Rights::WRITE) | access;
+        let request = region.request_at(at.address, U::PAGE_SIZE);
+        Ok(Wanted { at, request, kind: region.kind, rights, fault: Fault::Minor })
+    }
+
+    #[inline(always)]
     fn serve(&self, wanted: &mut Wanted<U::Space>) -> Served<(), D, U> {
         self.collect_references(wanted);
-        let mut attempt = 0_u32;
-        while !match self.backing_of(wanted) {
+        let mut attempt = 0;
+        while !match &self.backing_of(wanted) {
             Backing::Page(page) => self.try_map(wanted, page),
             Backing::Copy(source) => self.try_copy(wanted, source),
         }? {
-            self.engine.platform.pause(attempt);
-            attempt = attempt.saturating_add(1);
+            self.pause(&mut attempt);
         }
         if wanted.kind != Kind::Anonymous {
             self.prefetch_after(&wanted.request);
@@ -145,7 +156,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     }
 
     #[inline(never)]
-    fn backing_of(&self, wanted: &Wanted<U::Space>) -> Backing {
+    pub(super) fn backing_of(&self, wanted: &Wanted<U::Space>) -> Backing {
         if wanted.kind == Kind::Shared {
             return Backing::Page(wanted.request.page);
         }
@@ -183,19 +194,43 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
 
     /// Maps a page that exists. `false` means that the fault must start again.
     #[inline(never)]
-    fn try_map(&self, wanted: &mut Wanted<U::Space>, page: PageId) -> Served<bool, D, U> {
+    fn try_map(&self, wanted: &mut Wanted<U::Space>, &page: &PageId) -> Served<bool, D, U> {
         let access = if wanted.writes() { Access::MapWritable } else { Access::MapReadable };
         if wanted.writes() {
             self.check_writable(page)?;
         }
         let request = Request { page, ..wanted.request };
-        let fetched = self.fetch(&request, access, 0, Unusual::Request)?;
-        if fetched.loaded != 0 {
+        let claim = self.claim_for(wanted, &request, access)?.ok_or(Error::Busy)?;
+        self.map_claimed(wanted, &request.page, claim.frame()).map_err(FaultError::Mmu)
+    }
+
+    /// Claims a page for a fault and, if that is exclusive, sees its last reader leave.
+    #[inline(always)]
+    pub(super) fn claim_for(
+        &self,
+        wanted: &mut Wanted<U::Space>,
+        request: &Request,
+        access: Access,
+    ) -> Claiming<'_, 'm, D, U, P, L> {
+        let fetched = self.fetch(request, access, 0, Unusual::Request)?;
+        if fetched.loaded != 0 && access != Access::Overwrite {
             wanted.fault = Fault::Major;
         }
-        let claim = fetched.claim.ok_or(Error::Busy)?;
-        self.outlast_readers(&claim, request.hints)?;
-        self.map_claimed(wanted, &page, claim.frame()).map_err(FaultError::Mmu)
+        if let Some(claim) = &fetched.claim {
+            self.outlast_readers(claim, request.hints)?;
+        }
+        Ok(fetched.claim)
+    }
+
+    /// Whether a claimed frame still has its page, and is in no TLB that it should not be in.
+    pub(super) fn is_current(turn: &Turn<'_, '_, 'm, U, P, L>, frame: usize) -> bool {
+        turn.flags(frame).contains(Flags::HASHED) && !turn.is_unsettled(frame)
+    }
+
+    /// Waits a little, for something that wakes nobody.
+    pub(super) fn pause(&self, attempt: &mut u32) {
+        self.engine.platform.pause(*attempt);
+        *attempt = attempt.saturating_add(1);
     }
 
     #[inline(never)]
@@ -261,7 +296,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         frame: usize,
     ) -> Option<Result<Option<usize>, U::Error>> {
         let (engine, at) = (turn.engine, wanted.at);
-        if !turn.flags(frame).contains(Flags::HASHED) || turn.is_unsettled(frame) {
+        if !Self::is_current(turn, frame) {
             return Some(Ok(None));
         }
         let entry = match turn.state.spaces.mappings.entry_for(frame, at) {

@@ -7,7 +7,7 @@
 use core::mem::MaybeUninit;
 use core::ptr::NonNull;
 
-use super::address_map::AddressMap;
+use super::address_map::{AddressMap, Hashing};
 use super::batch::{Batch, Buffer};
 use super::private::PrivatePages;
 use super::reverse_map::ReverseMap;
@@ -149,19 +149,22 @@ impl<U: Mmu> MappingHooks for Mapped<U> {
     fn table_in<'s, 'm>(
         slot: &'s mut MaybeUninit<Self::Table<'m>>,
         layout: &Layout,
+        seed: u32,
         arena: &mut Arena<'m>,
     ) -> Result<&'s mut Self::Table<'m>, ConfigError> {
         if layout.page_size != U::PAGE_SIZE {
             return Err(ConfigError::range("page_size", "the MMU's page size"));
         }
-        if layout.private_pages != 0 && layout.frames < 2 {
-            return Err(ConfigError::range("frames", "at least 2, to copy a private page"));
-        }
+        let hashing = Hashing { space: U::hash_space, seed };
         Ok(init_in_place!(slot => Spaces {
-            mappings: ReverseMap::new(layout, U::hash_space, arena)?,
-            private: PrivatePages::new(layout.private_pages as usize, U::hash_space, arena)?,
-            locks: AddressMap::new(layout.locked_pages as usize, U::hash_space, arena)?,
+            mappings: ReverseMap::new(layout, hashing, arena)?,
+            private: PrivatePages::new(layout.private_pages as usize, hashing, arena)?,
+            locks: AddressMap::new(layout.locked_pages as usize, hashing, arena)?,
         }))
+    }
+
+    fn has_swap(spaces: &Self::Table<'_>) -> bool {
+        spaces.private.slots.capacity() != 0
     }
 
     fn is_mapped(spaces: &Self::Table<'_>, frame: usize) -> bool {

@@ -11,6 +11,7 @@ pub mod conformance;
 mod copy;
 mod error;
 mod fault;
+mod guards;
 mod mapped;
 mod mmu;
 mod private;
@@ -79,6 +80,7 @@ impl<D: Device, P: Policy, L: Platform> Builder<D, P, L> {
     }
 }
 
+type Claimed<'c, 'm, U, P, L> = crate::engine::Claim<'c, 'm, (P, L, Mapped<U>)>;
 type Turn<'t, 'c, 'm, U, P, L> = crate::engine::Turn<'t, 'c, 'm, (P, L, Mapped<U>)>;
 
 impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {

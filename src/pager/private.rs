@@ -1,10 +1,11 @@
 //! Which addresses have private pages, and how many addresses share each.
 //!
 //! A private page is the page of [`SWAP`] whose index is its *slot*. There are as many slots as
-//! addresses, so an address that shares a page can always have a copy of its own.
+//! addresses, so an address that shares a page can always have a copy of its own. A slot that is
+//! neither free nor at an address is *in transit*: a fault is filling it, or its page is being discarded.
 
-use super::Mapping;
-use super::address_map::AddressMap;
+use super::address_map::{AddressMap, Hashing};
+use super::{Mapping, NoRoom};
 use crate::{Arena, ConfigError, Footprint, ObjectId, PageId};
 
 /// The object whose pages are all the private pages. The `Device` keeps it on its swap space, which
@@ -20,8 +21,6 @@ pub(super) struct PrivatePages<'m, S> {
     /// For a slot in use, the addresses that have it. For a free one, the next that is free.
     sharers: &'m mut [u32],
     free: u32,
-    /// The slots that are neither free nor at an address: being filled, or being discarded.
-    in_transit: u32,
 }
 
 impl<'m, S: Copy + Eq> PrivatePages<'m, S> {
@@ -30,14 +29,13 @@ impl<'m, S: Copy + Eq> PrivatePages<'m, S> {
     #[inline(never)]
     pub fn new(
         capacity: usize,
-        hash_space: fn(S) -> u64,
+        hashing: Hashing<S>,
         arena: &mut Arena<'m>,
     ) -> Result<Self, ConfigError> {
         Ok(Self {
-            slots: AddressMap::new(capacity, hash_space, arena)?,
+            slots: AddressMap::new(capacity, hashing, arena)?,
             sharers: arena.slice(capacity, |slot| slot as u32 + 1)?,
             free: 0,
-            in_transit: 0,
         })
     }
 
@@ -51,18 +49,20 @@ impl<'m, S: Copy + Eq> PrivatePages<'m, S> {
         !self.slots.is_full() || self.slots.find(at).is_some()
     }
 
-    /// Takes a slot to fill, unless `most` are in transit, or all the free ones are.
-    pub fn take_slot(&mut self, most: usize) -> Option<u32> {
-        let slot = Some(self.free).filter(|_| (self.in_transit as usize) < most)?;
-        self.free = *self.sharers.get(slot as usize)?;
-        self.in_transit += 1;
-        Some(slot)
+    /// Takes one of the first `swap_pages` slots, to fill for `at`. With `None`, slots that are in
+    /// transit must come back first.
+    pub fn take_slot(&mut self, at: Mapping<S>, swap_pages: u64) -> Result<Option<u32>, NoRoom> {
+        let slot = self.free;
+        match self.sharers.get(slot as usize).copied() {
+            _ if !self.has_room_for(at) => Err(NoRoom),
+            Some(_) if u64::from(slot) >= swap_pages => Err(NoRoom),
+            next => Ok(next.map(|next| core::mem::replace(&mut self.free, next))),
+        }
     }
 
     /// Takes back a slot in transit, whose page has been discarded.
     pub fn free_slot(&mut self, slot: u32) {
         self.sharers[slot as usize] = core::mem::replace(&mut self.free, slot);
-        self.in_transit -= 1;
     }
 
     /// Gives a slot in transit to an address, for which there is room, and whose page is not its own.
@@ -75,7 +75,6 @@ impl<'m, S: Copy + Eq> PrivatePages<'m, S> {
             None => _ = self.slots.insert(at, slot),
         }
         self.sharers[slot as usize] = 1;
-        self.in_transit -= 1;
     }
 
     /// Lets `at` share an entry's page, unless it has one. `None` means that there is no room.
@@ -92,8 +91,6 @@ impl<'m, S: Copy + Eq> PrivatePages<'m, S> {
     pub fn remove(&mut self, entry: usize) -> Option<u32> {
         let slot = self.slots.remove(entry);
         self.sharers[slot as usize] -= 1;
-        let is_last = self.sharers[slot as usize] == 0;
-        self.in_transit += u32::from(is_last);
-        is_last.then_some(slot)
+        (self.sharers[slot as usize] == 0).then_some(slot)
     }
 }

@@ -70,8 +70,8 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     /// Gives `child` the private pages that `parent` has at these addresses, in place of whatever it
     /// had there. The two share each page until one of them writes it. Locks are not passed on.
     ///
-    /// The kernel copies the regions. For the child to see one moment of a parent with several
-    /// threads, keep the parent's faults out meanwhile.
+    /// The kernel copies the regions, and [unmaps](Self::unmap) the child in the end, even if that
+    /// never ran. Keep the parent's faults out meanwhile, so that the child sees one moment of it.
     ///
     /// Every shared page counts against [`Layout::private_pages`](crate::Layout::private_pages) for
     /// both, so a later copy always has room. After an error the child has nothing at the addresses.
@@ -109,9 +109,9 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     /// [`Region::split_at`] gives a part of one. Locks do not nest.
     ///
     /// A lock is a [pin](crate::PageCache::pin) that follows its address from a page to its copy.
-    /// Writable private pages are copied now. Write-back goes on, so a locked page can still take a
-    /// minor fault, and a private one can still be written to swap. After an error, the pages
-    /// before the one that failed stay locked.
+    /// Writable private pages are copied now. Write-back goes on, to swap too. So a load never waits
+    /// for the device, but the first store after a write-back can, as any writer does. After an
+    /// error, the pages before the one that failed stay locked.
     ///
     /// # Safety
     ///
@@ -270,8 +270,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
             let mappings = &mut turn.state.spaces.mappings;
             mappings.has_settled(*generation.get_or_insert(mappings.generation()))
         }) {
-            self.engine.platform.pause(attempt);
-            attempt = attempt.saturating_add(1);
+            self.pause(&mut attempt);
         }
     }
 }

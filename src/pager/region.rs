@@ -89,6 +89,18 @@ impl Region {
         self.rights
     }
 
+    /// Whether writes change its object, as for `msync`.
+    pub const fn is_shared(&self) -> bool {
+        matches!(self.kind, Kind::Shared)
+    }
+
+    /// The object's page at one of its addresses, with pages of `page_size`, whether or not a private
+    /// copy hides it.
+    pub fn page_at(&self, address: usize, page_size: usize) -> Option<PageId> {
+        let has_page = self.kind != Kind::Anonymous && self.addresses().contains(&address);
+        (has_page && page_size != 0).then(|| self.request_at(address, page_size).page)
+    }
+
     /// The parts before `address` and from it on, as `munmap` and `mprotect` need. One may be empty.
     #[must_use]
     pub fn split_at(self, address: usize) -> (Self, Self) {

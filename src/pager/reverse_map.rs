@@ -1,6 +1,6 @@
 //! The page table entries that the pager has made: by frame, and by space and address.
 
-use super::address_map::AddressMap;
+use super::address_map::{AddressMap, Hashing};
 use super::batch::Buffer;
 use super::{Mapping, Rights};
 use crate::ring::{Links, NONE, Ring};
@@ -48,13 +48,13 @@ impl<'m, S: Copy + Eq> ReverseMap<'m, S> {
     #[inline(never)]
     pub(super) fn new(
         layout: &Layout,
-        hash_space: fn(S) -> u64,
+        hashing: Hashing<S>,
         arena: &mut Arena<'m>,
     ) -> Result<Self, ConfigError> {
         let len = layout.total_frames() * layout.mappings_per_frame;
         Ok(Self {
             heads: arena.slice(layout.total_frames(), |_| Head::default())?,
-            entries: AddressMap::new(len, hash_space, arena)?,
+            entries: AddressMap::new(len, hashing, arena)?,
             by_frame: arena.slice(len, |_| Links::default())?,
             unsettled: [0; 2],
             generation: 0,

@@ -138,12 +138,15 @@ fn a_broken_swap_fails_new_pages_and_keeps_the_old() {
     assert!(matches!(program.store_at(stored, 0, 7), Err(FaultError::Cache(Error::Write(..)))));
     assert!(stored >= 8 && (0..stored).all(|index| program.load(index) == 7));
     assert!(rig.read(page(0)).is_ok());
+    assert_eq!(rig.sync_all(), Ok(()));
 }
 
 #[test]
 fn more_copies_at_once_than_there_are_frames_all_end() {
     let first = start("fifo", roomy(2), private(8));
     let (copier, read) = first.rig.disk.reads.stop(move || first.store(0, 1));
+    // A copy that waits for its original holds nothing else, so it holds up no other.
+    Program { space: 9, region: anonymous(1), ..first }.store(0, 1);
     let others: Vec<_> =
         (1..4).map(|space| blocked(move || Program { space, ..first }.store(1, 2))).collect();
     drop(read);
@@ -154,6 +157,56 @@ fn more_copies_at_once_than_there_are_frames_all_end() {
     let copiers = [4, 5].map(|space| blocked(move || Program { space, ..first }.store(2, 3)));
     drop(guard);
     copiers.into_iter().for_each(Task::join);
+}
+
+#[test]
+fn a_copy_ends_under_every_policy_and_hint_and_is_refused_with_one_frame() {
+    for policy in every_policy() {
+        let program = start(policy, roomy(2), private(8).hints(Hints::USE_ONCE));
+        (0..8).for_each(|index| program.store(index, 1));
+        program.rig.take_frame().unwrap();
+        assert_eq!(program.fork(1).store_at(0, 0, 2), Err(FaultError::NoRoom));
+    }
+}
+
+#[test]
+fn a_copy_whose_original_is_freed_meanwhile_does_not_take_that_for_its_target() {
+    let parent = start("fifo", roomy(4), anonymous(1));
+    parent.store(0, 1);
+    let child = parent.fork(1);
+    // The first fault is stopped when it asks for the size of the swap space.
+    parent.rig.sync(SWAP).unwrap();
+    let (late, size) = parent.rig.disk.sizing.stop(move || parent.store_at(0, 1, 2));
+    parent.store_at(0, 2, 3).unwrap();
+    child.exit();
+    drop(size);
+    assert_eq!((late.join(), &parent.load_page(0).unwrap()[..3]), (Ok(()), &[1, 2, 3][..]));
+}
+
+#[test]
+fn the_kernel_reads_and_writes_what_an_address_shows() {
+    for region in [private(40), anonymous(40), shared(40)] {
+        let parent = start("fifo", roomy(4), region);
+        let rig = parent.rig;
+        parent.store(0, 1);
+        let child = parent.fork(1);
+        // SAFETY: it is the spaces' only region.
+        let write = |index, byte| {
+            unsafe { rig.write_mapped(1, &region, index * PAGE + 9) }.unwrap()[0] = byte
+        };
+        // SAFETY: as above.
+        let read = |space, index| {
+            unsafe { rig.read_mapped(space, &region, index * PAGE) }.map(|page| page[0])
+        };
+        assert_eq!((read(1, 0), read(1, 5), child.load(0)), (Ok(1), Ok(0), 1));
+        (0..40).for_each(|index| write(index, 2));
+        assert!((0..40).all(|index| child.load(index) == 2));
+        assert_eq!(read(0, 0), Ok(if region.is_shared() { 2 } else { 1 }));
+        assert_eq!(read(0, 40), Err(FaultError::Forbidden));
+        // SAFETY: as above.
+        let refused = unsafe { rig.write_mapped(0, &region.with_rights(Rights::READ), 0) };
+        assert_eq!(refused.err(), Some(FaultError::Forbidden));
+    }
 }
 
 #[test]
@@ -227,6 +280,7 @@ fn a_region_refuses_addresses_that_are_not_its_own_and_keeps_its_pages_when_spli
     let (left, right) = Region::shared(pages(10..20), page(3), RW).split_at(14 * PAGE);
     let program = start("fifo", roomy(4), right);
     assert_eq!((left.addresses(), right.addresses()), (pages(10..14), pages(14..20)));
+    assert_eq!([13, 14].map(|index| right.page_at(index * PAGE, PAGE)), [None, Some(page(7))]);
     assert_eq!(program.load_page(14).unwrap()[..], stamp(page(7), 0));
     assert_eq!([13, 20].map(|index| program.load_page(index)), [Err(FaultError::Forbidden); 2]);
     let askew = Program { region: Region::shared(1..9 * PAGE, page(0), RW), ..program };
@@ -260,7 +314,7 @@ fn locked_pages_take_no_io_until_they_are_unlocked() {
             assert_eq!(reads(program), 0, "{policy}");
             child.exit();
             rig.unlock(0, ..);
-            rig.sync_all().unwrap();
+            rig.sync(FILE).and(rig.sync(SWAP)).unwrap();
             assert_eq!(rig.invalidate(FILE, ..) + rig.invalidate(SWAP, ..), 0, "{policy}");
         }
     }

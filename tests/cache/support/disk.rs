@@ -106,7 +106,7 @@ pub struct Disk {
     pub writes: Gate,
     pub flushes: Gate,
     /// Shows loom that asking for a size races with changing it.
-    sizing: Gate,
+    pub sizing: Gate,
 }
 
 impl Disk {

@@ -144,6 +144,14 @@ fn exercise_pager<P: Policy + Default>(depths: &mut Depths) {
             0 => [0, space].into_iter().for_each(|space| measure(&mut || pager.unmap(space, ..))),
             200 => measure(&mut || _ = pager.fork(space, 2000, ..)),
             400 => measure(&mut || pager.protect(space, .., Rights::READ)),
+            600..620 => depths.measure("read_mapped, write_mapped", 1, &mut || {
+                // SAFETY: as above.
+                let _ = unsafe { pager.write_mapped(space, &region, address) };
+            }),
+            620..640 => depths.measure("read_mapped, write_mapped", 1, &mut || {
+                // SAFETY: as above.
+                let _ = unsafe { pager.read_mapped(space, &region, address) };
+            }),
             450 => measure(&mut || pager.unlock(space, ..)),
             500..503 => depths.measure("lock_region", 1, &mut || {
                 // SAFETY: as above.
