@@ -18,7 +18,8 @@ pub enum Error<E> {
     /// `sync`. No bytes were lost, and the next `sync` may succeed.
     Earlier(Option<PageId>),
     /// From `sync`: a flush failed after some pages had been written and evicted, so their changes
-    /// may be gone. Every `sync` of the object fails until `discard(object, first..=last)`.
+    /// may be gone. Every `sync` of the object fails until `discard(object, first..=last)`. If
+    /// they were changed under [`Hints::NESTED`](crate::Hints::NESTED), so does every `sync` on that disk.
     ///
     /// The cache keeps only the span. The pages between may be sound, but that call drops their
     /// unsynced changes too, so keep writers out of the span from this error until the discard.
@@ -35,9 +36,10 @@ pub enum Error<E> {
     /// The device does not allow writes to this object.
     ReadOnly(ObjectId),
     /// The request has [`Hints::NO_WAIT`](crate::Hints::NO_WAIT), and would have had to wait. Or it
-    /// has [`Hints::NESTED`](crate::Hints::NESTED), and every frame needs the device first.
+    /// has [`Hints::NESTED`](crate::Hints::NESTED), and no frame can be freed without calling the
+    /// device again. Or [`take_frame`](crate::PageCache::take_frame) found none to take.
     Busy,
-    /// From `sync`: this page was not written, because a pin
+    /// From `sync` or `write_back`: this page was not written, because a pin
     /// [holds it back](crate::WriteGuard::hold_back). The other pages were.
     HeldBack(PageId),
 }

@@ -160,7 +160,7 @@ typedef struct pageclock_options {
     size_t private_words;
     // The disks, up to 60, that are flushed, and fail, on their own. It needs the next two fields.
     size_t disks;
-    // The number of the object's disk. From `disks` on, objects share the device's `flush`.
+    // The number of the object's disk. A disk numbered `disks` or more uses the plain `flush`.
     // It is given the device's context, and should not do I/O.
     size_t (*disk_of)(void *context, uint64_t object);
     // The device's `flush`, for one disk.
@@ -360,7 +360,7 @@ const char *pageclock_strerror(pageclock_status status);
 // before the call is durable.
 pageclock_status pageclock_sync(const struct pageclock *cache, uint64_t object);
 
-// `pageclock_sync` for the pages from `first` to `last`, inclusive. With none, it still flushes.
+// `pageclock_sync` for the pages from `first` to `last`, inclusive. It vouches only for those.
 pageclock_status pageclock_sync_range(const struct pageclock *cache,
                                       uint64_t object,
                                       uint64_t first,

@@ -19,7 +19,7 @@ pub struct Options {
     pub private_words: usize,
     /// The disks, up to 60, that are flushed, and fail, on their own. It needs the next two fields.
     pub disks: usize,
-    /// The number of the object's disk. From `disks` on, objects share the device's `flush`.
+    /// The number of the object's disk. A disk numbered `disks` or more uses the plain `flush`.
     /// It is given the device's context, and should not do I/O.
     pub disk_of: Option<unsafe extern "C" fn(context: *mut c_void, object: u64) -> usize>,
     /// The device's `flush`, for one disk.

@@ -15,7 +15,7 @@ pub unsafe extern "C" fn pageclock_sync(cache: *const Cache, object: u64) -> Sta
     unsafe { pageclock_sync_range(cache, object, 0, u64::MAX) }
 }
 
-/// `pageclock_sync` for the pages from `first` to `last`, inclusive. With none, it still flushes.
+/// `pageclock_sync` for the pages from `first` to `last`, inclusive. It vouches only for those.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pageclock_sync_range(
     cache: *const Cache,

@@ -79,9 +79,11 @@ impl<D, P, L> Builder<D, P, L> {
     /// Sets the percentage of the frames that may be dirty. The default is 70, and 100 is no limit.
     ///
     /// A writer that would pass it writes other pages first, and gets the error if they fail. So
-    /// reads still find frames when a disk is full. Two thirds of the rest, up to 32 frames, are also
-    /// kept from reads in flight, for [`Hints::NESTED`](crate::Hints::NESTED) requests. The limit is
-    /// soft: it allows two pages at least, and any number that are under guards or held back.
+    /// reads still find frames when a disk is full. The limit is soft: it allows two pages at least,
+    /// and any number that are under guards or held back.
+    ///
+    /// Of the frames above the limit, two thirds, or 32 if that is fewer, are a reserve for
+    /// [`Hints::NESTED`](crate::Hints::NESTED) requests. Ordinary reads wait rather than load into it.
     pub fn dirty_limit(mut self, percent: u8) -> Self {
         self.settings.dirty_limit = percent;
         self
@@ -94,7 +96,7 @@ impl<D, P, L> Builder<D, P, L> {
         self
     }
 
-    /// Keys the hash of the page table. Give it entropy if programs that you do not trust can choose
+    /// Keys the hashes of the cache's table and trees. Give it entropy if programs that you do not trust can choose
     /// pages: one that knows the key can make its pages collide. The default is the memory's address.
     pub fn seed(mut self, seed: u64) -> Self {
         self.settings.seed = Some(seed);
@@ -103,7 +105,8 @@ impl<D, P, L> Builder<D, P, L> {
 
     /// Writes each change to the device at once: before `write_at` or `truncate` returns,
     /// or as an exclusive guard is dropped. A guard cannot return an error, so the next `sync` does.
-    /// Only `sync` flushes, and writes through mappings still wait for it. The write may wait for
+    /// Only `sync` flushes, and writes through mappings still wait for it. A page that is held back
+    /// is not written. The write may wait for
     /// another caller's guard on the page, even under `NO_WAIT`.
     pub fn write_through(self, writes_through: bool) -> Self {
         Self { writes_through, ..self }

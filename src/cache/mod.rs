@@ -78,15 +78,16 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         self.engine.try_read(&request.into(), false)
     }
 
-    /// Whether the page is cached, or being read. Asking is not a use.
+    /// Whether the page is cached, or being read. It takes the cache's lock, and does not mark the
+    /// page referenced.
     pub fn contains(&self, page: PageId) -> bool {
         self.engine.frame_of(page).is_some()
     }
 
-    /// Shared access to a page if it is cached, which does not count as a use.
+    /// Shared access to a page if it is cached, without marking it referenced.
     ///
-    /// It starts no I/O. Unlike [`lookup`](Self::lookup), it never misses a page that is there, and
-    /// waits for a writer or a read in flight.
+    /// It starts no I/O. Unlike [`lookup`](Self::lookup), it never misses a cached page that is
+    /// within its object, and waits for a writer or a read in flight.
     pub fn peek(&self, page: PageId) -> Option<ReadGuard<'_>> {
         let claim = self.fetch(&page.into(), Access::Peek, 0, Unusual::Request).ok()?.claim?;
         // SAFETY: the claim is for a peek.
@@ -183,10 +184,11 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
     }
 
     /// The words that [`Layout::private_words`](crate::Layout::private_words) keeps beside a cached
-    /// page, for its block number, say. They are 0 when the page comes in. Asking is not a use.
+    /// page, for its block number, say. They are 0 when the page comes in. Finding them takes the
+    /// cache's lock, and does not mark the page referenced.
     ///
-    /// They belong to the frame, and so are the page's only while it is under a guard or a pin, or
-    /// during a [`Device`] call for it.
+    /// They belong to the frame. So use them only during [`Device::write`] of the page, or under a
+    /// guard or a pin while nobody can discard it.
     pub fn private_words(&self, page: PageId) -> Option<&[AtomicUsize]> {
         self.engine.frame_of(page).map(|frame| self.engine.private_words(frame))
     }

@@ -23,8 +23,9 @@ impl<D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'_, D, P, L, M> {
         self.sync_range(object, ..)
     }
 
-    /// [`sync`](Self::sync) for some of the object's pages. With none, it still flushes what has been
-    /// written to the disk.
+    /// [`sync`](Self::sync) for some of the object's pages. It flushes their whole disk, but vouches
+    /// only for them. So name the pages that [`write_out`](Self::write_out) or
+    /// [`write_back`](Self::write_back) wrote: a flush that failed since has made them dirty again.
     pub fn sync_range(
         &self,
         object: ObjectId,
@@ -38,7 +39,8 @@ impl<D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'_, D, P, L, M> {
         self.sync_span(Some(self.engine.durable_pages()), None)
     }
 
-    /// Writes those of the pages that are dirty, as `sync` does, but does not flush.
+    /// Writes those of the pages that are dirty, as `sync` does, but does not flush. Only a `sync` of
+    /// them says that they are safe.
     pub fn write_back(
         &self,
         object: ObjectId,

@@ -254,6 +254,8 @@ impl<'c, 'm, C: Config> Fetch<'c, 'm, C> {
             } else {
                 turn.hash(frame, bucket, page, Flags::INACTIVE | loading_flags(request));
                 turn.move_to(frame, Place::ReadAhead);
+                let distance = page.index.wrapping_sub(request.page.index);
+                turn.set_references(frame, (distance < load.demanded.into()).into());
             }
             load.push(last.replace(frame), frame);
         }

@@ -11,6 +11,7 @@ use super::{Call, Config, Engine, Operation, STRIDE, Step, Turn, WriteSpan};
 use crate::Error;
 use crate::frame::Flags;
 use crate::page::Span;
+use crate::platform::Platform;
 use crate::ring::Ring;
 
 /// As many as a `Durability` can tell apart, roughly.
@@ -80,7 +81,11 @@ impl<C: Config> Call<'_, '_, C> {
     pub fn end_flush(&mut self, has_succeeded: bool) {
         if let Some(disk) = self.flushing.take() {
             self.failures = self.failures.saturating_add((!has_succeeded).into());
-            self.engine.take_turns(|turn| turn.end_flush(disk, has_succeeded).then_some(()));
+            let mut attempt = 0_u32;
+            while !self.engine.locked(|turn| turn.end_flush(disk, has_succeeded)) {
+                self.engine.platform.relax(attempt);
+                attempt = attempt.saturating_add(1);
+            }
         }
     }
 }
@@ -182,16 +187,19 @@ impl<'c, 'm, C: Config> Turn<'_, 'c, 'm, C> {
                 self.close_flush(disk, has_succeeded);
                 return true;
             };
-            self.forget_changes(frame);
+            if has_succeeded {
+                self.forget_changes(frame);
+            } else {
+                self.state.errors.note_failure(self.page_in(frame));
+                // A writer that has just made it dirty is about to have it filed. The flush stays open
+                // until then, or a `sync` would find the page nowhere and succeed.
+                if self.word(frame).insert(Flags::DIRTY).contains(Flags::DIRTY) {
+                    return false;
+                }
+                self.file_dirty(frame);
+            }
             if self.place(frame) == Place::Unflushed {
                 self.put_back(frame);
-            }
-            if !has_succeeded {
-                self.state.errors.note_failure(self.page_in(frame));
-                // If a writer has just made it dirty, that writer has it filed.
-                if !self.word(frame).insert(Flags::DIRTY).contains(Flags::DIRTY) {
-                    self.file_dirty(frame);
-                }
             }
         }
         false

@@ -58,15 +58,12 @@ impl<'m, C: Config> Engine<'m, C> {
     /// have interrupted the holder.
     pub fn try_take_frame(&self) -> Option<&'m mut [MaybeUninit<u8>]> {
         let (mut take, mut call) = (TakeFrame::default(), Call::new(self, Hints::NO_WAIT, 0));
-        let mut attempts = 0;
-        while attempts < LOCK_ATTEMPTS {
+        // Turns count too: the caller may have interrupted a CPU that is at work in its reserve.
+        for _ in 0..LOCK_ATTEMPTS {
             match self.try_locked(Table::Needed, |turn| call.take_turn(turn, &mut take)) {
                 Some(Step::Again) => {}
                 Some(_) => break,
-                None => {
-                    attempts += 1;
-                    crate::sync::spin_loop();
-                }
+                None => crate::sync::spin_loop(),
             }
         }
         take.memory

@@ -133,9 +133,13 @@ impl<C: Config> Turn<'_, '_, '_, C> {
         }
     }
 
-    pub(super) fn note_read_ahead_wasted(&mut self) {
-        self.state.stats.read_ahead_wasted += 1;
-        self.state.streams.note_wasted();
+    /// A page that its reader had asked for comes with a reference, and was no guess.
+    pub(super) fn note_read_ahead_wasted(&mut self, frame: usize) {
+        let was_guess = self.engine.references[frame].load(Relaxed) == 0;
+        if was_guess && !self.flags(frame).contains(Flags::LOADING) {
+            self.state.stats.read_ahead_wasted += 1;
+            self.state.streams.note_wasted();
+        }
     }
 
     /// Whether the oldest page that was read ahead should go: because `arriving` more need its room,

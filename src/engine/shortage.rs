@@ -139,7 +139,12 @@ impl<'c, 'm, C: Config> Turn<'_, 'c, 'm, C> {
 
     /// Whether a frame that is not parked is busy in a way that a nested request can outwait.
     fn has_independent_io(&self) -> bool {
-        let is_busy = &mut |frame| self.flags(frame).intersects(Flags::BUSY);
+        // A guard may have come and gone since the search, so a page that can be written now counts.
+        let is_busy = &mut |frame| {
+            let flags = self.flags(frame);
+            flags.intersects(Flags::BUSY)
+                || !flags.contains(Flags::FAILED) && !self.engine.pins[frame].hold_back()
+        };
         self.state.places.members(Place::Cleaning).any(|frame| is_independent(self.flags(frame)))
             || !matches!(self.scan(Classes::NESTED, Span::ALL, is_busy), Scan::Ended)
     }

@@ -103,9 +103,9 @@ impl<'c, 'm, C: Config> Operation<'c, 'm, C> for WriteGuarded<'_> {
     fn advance(&mut self, turn: &mut Turn<'_, 'c, 'm, C>, call: &mut Call<'c, 'm, C>) -> Step {
         // A future that was forgotten may have left it `WRITING`.
         let flags = turn.flags(self.frame);
-        if call.failures > 0 {
+        if call.failures > 0 || flags.contains(Flags::HASHED | Flags::WRITING) {
             Step::Fail
-        } else if flags.is_hashed_without(Flags::WRITING) && flags.contains(Flags::DIRTY) {
+        } else if flags.contains(Flags::HASHED | Flags::DIRTY) {
             turn.word(self.frame).insert(Flags::WRITING);
             turn.begin_run(self.frame, call);
             Step::Write

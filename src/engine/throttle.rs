@@ -12,6 +12,8 @@ use crate::sync::Relaxed;
 const MOST_FOR_NESTED: usize = 32;
 /// The laundry may take one frame in this many, up to a run's worth, before writers must wash it.
 const LAUNDRY_DIVISOR: usize = 8;
+/// The fewest frames that the limits can leave some of.
+const FEWEST_TO_LIMIT: usize = 4;
 /// A writer that has written this many pages may dirty one, so an excess shrinks.
 const TOLL: usize = 2;
 
@@ -77,7 +79,9 @@ impl<C: Config> Engine<'_, C> {
 impl<'c, 'm, C: Config> Turn<'_, 'c, 'm, C> {
     #[inline(never)]
     pub(super) fn publish_pressure(&mut self) {
+        // A long transfer can park nearly every frame for a moment, which must not lift the limits.
         let usable = self.capacity() - self.count(Place::Parked);
+        let usable = usable.max(self.capacity().min(FEWEST_TO_LIMIT));
         if self.state.limits.usable != usable {
             self.state.limits = Limits::new(usable, &self.engine.settings);
         }

@@ -96,7 +96,7 @@ impl<'c, 'm, C: Config> Turn<'_, 'c, 'm, C> {
             self.search.examined.note(frame);
             if self.try_choose(frame) {
                 if queue == Place::ReadAhead {
-                    self.note_read_ahead_wasted();
+                    self.note_read_ahead_wasted(frame);
                 }
                 self.move_to(frame, Place::Reserved);
                 return Some(frame);

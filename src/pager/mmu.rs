@@ -132,7 +132,8 @@ pub unsafe trait Mmu {
     fn shoot_down(&self, stale: &Shootdown<Self::Space>);
 
     /// A number that is the same for equal spaces, and seldom for others. A fault takes a step for
-    /// each other space with the same number. The default knows unsigned integers, and else gives 0.
+    /// each other space with the same number. The default gives an unsigned integer's value, and 0 for
+    /// any other type, so implement it if `Space` is a pointer or a struct.
     fn hash_space(space: Self::Space) -> u64 {
         let space: &dyn Any = &space;
         let small = space.downcast_ref::<u8>().map(|&number| number.into());

@@ -106,7 +106,7 @@ fn ranges_go_out_in_the_order_asked_and_no_further_than_asked() {
     rig.write_back(FILE, 5..7).unwrap();
     rig.sync_range(FILE, 3..=3).unwrap();
     rig.write_back(FILE, ..1).unwrap();
-    rig.sync_range(FILE, 0..0).unwrap();
+    rig.sync_range(FILE, ..1).unwrap();
     let write = |first, len| Io::Write(page(first), len);
     assert_eq!(rig.disk.take_log(), [write(5, 2), write(3, 1), Io::Flush, write(0, 1), Io::Flush]);
 }

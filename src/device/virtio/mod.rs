@@ -68,12 +68,15 @@ impl<H: Hal, T: Transport, L: Platform, const DESCRIPTORS: usize> VirtioDisk<H, 
     ///
     /// A poller acknowledges the interrupt as it collects its request. With interrupts off it is
     /// spared that, and the line does not rise at all. It then learns of a new size only from
-    /// [`handle_interrupt`](Self::handle_interrupt), or during a long wait.
+    /// [`handle_interrupt`](Self::handle_interrupt), or during a long wait. Turn them off only under a
+    /// platform whose `wait` polls.
     pub fn set_interrupts(&self, are_wanted: bool) {
         self.with(|channel| {
             channel.wants_interrupts = are_wanted;
             channel.queue.set_interrupts(are_wanted);
         });
+        // A request that ended while they were off raised none.
+        self.collect(|_| false);
     }
 
     /// Acknowledges the device's interrupt, and wakes the threads whose requests have finished.

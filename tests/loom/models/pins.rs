@@ -67,7 +67,11 @@ fn dirtying_against_a_failed_flush_that_dirties_the_same_page() {
         bump(&cache, 0);
         cache.write_back(FILE, ..).unwrap();
         cache.device().fail_once(Io::Flush);
-        assert!(race(&cache, |cache| cache.sync(OTHER), |cache| bump(cache, 0)).0.is_err());
+        let retry = |cache: &Cache| {
+            assert!(cache.sync(FILE).is_err());
+            cache.sync(FILE).map(|()| cache.device().durable(page(0)))
+        };
+        assert!(matches!(race(&cache, retry, |cache| bump(cache, 0)).0, Ok(1 | 2)));
         cache.check_invariants();
         let synced = cache.sync(FILE).or_else(|_| cache.sync(FILE));
         assert_eq!((synced, cache.device().durable(page(0))), (Ok(()), 2));

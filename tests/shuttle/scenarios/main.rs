@@ -87,6 +87,8 @@ fn run<'m, P: Policy, M: Mappings>(
         });
         disk.heal();
         cache.check_invariants();
+        let stats = cache.stats();
+        assert!(stats.read_ahead_wasted <= stats.read_ahead, "{stats}");
         check_recovery(cache);
     });
 }
