@@ -143,6 +143,18 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         following: usize,
         unusual: Unusual,
     ) -> Result<Fetched<'_, 'm, P, L, M>, Error<D::Error>> {
+        self.fetch_inline(request, access, following, unusual)
+    }
+
+    /// The same, for a caller that is too deep in the stack to afford a frame for it.
+    #[inline(always)]
+    pub(crate) fn fetch_inline(
+        &self,
+        request: &Request,
+        access: Access,
+        following: usize,
+        unusual: Unusual,
+    ) -> Result<Fetched<'_, 'm, P, L, M>, Error<D::Error>> {
         let mut fetch = Fetch::new(&self.engine, request, access, following);
         if unusual == Unusual::Victim {
             fetch.resume_search();

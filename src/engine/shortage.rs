@@ -31,6 +31,14 @@ pub(super) enum Shortage {
     Held,
 }
 
+/// What is left to do when the search has no victim.
+pub(super) enum Resort {
+    /// `Step::Done` means that it may find a frame now.
+    Take(Step),
+    /// Write the page in this frame. The caller does, which spares the stack.
+    Write(u32),
+}
+
 /// Whether a busy frame can become free without a `Device` call that may re-enter the cache.
 fn is_independent(flags: Flags) -> bool {
     flags.contains(Flags::NESTED) || !flags.intersects(Flags::DIRTY | Flags::LOADING)
@@ -79,16 +87,15 @@ impl<'c, 'm, C: Config> Turn<'_, 'c, 'm, C> {
     }
 
     /// The places that the search leaves alone while it has any other choice, in order.
-    /// `Step::Done` means that it may find a frame now.
     #[cold]
     #[inline(never)]
     pub(super) fn last_resort(
         &mut self,
         call: &mut Call<'c, 'm, C>,
         reclaim: &mut Reclaim,
-    ) -> Result<Step, Shortage> {
+    ) -> Result<Resort, Shortage> {
         if self.empty_reserves() {
-            return Ok(Step::Done);
+            return Ok(Resort::Take(Step::Done));
         }
         let dirty = match call.is_nested() {
             true => self.first_writable(Classes::SOUND_NESTED, Span::ALL),
@@ -101,17 +108,17 @@ impl<'c, 'm, C: Config> Turn<'_, 'c, 'm, C> {
         let count = lap.left.min(STRIDE as u32);
         lap.left -= count;
         if self.revisit_parked(count as usize, &mut lap) {
-            return Ok(Step::Done);
+            return Ok(Resort::Take(Step::Done));
         } else if lap.left > 0 {
             reclaim.lap = Some(lap);
-            return Ok(Step::Again);
+            return Ok(Resort::Take(Step::Again));
         }
         if call.may_do_io() {
             if let Some(victim) = dirty {
-                return Ok(self.write_victim(victim, call, reclaim));
+                return Ok(Resort::Write(victim as u32));
             }
             if let Some(frame) = self.oldest(Place::Unflushed) {
-                return self.try_flush_for(frame, call).ok_or(Shortage::Transit);
+                return self.try_flush_for(frame, call).map(Resort::Take).ok_or(Shortage::Transit);
             }
         }
         let is_hopeless = call.is_nested() && !lap.met_independent && !self.has_independent_io();
@@ -130,9 +137,9 @@ impl<'c, 'm, C: Config> Turn<'_, 'c, 'm, C> {
         let failed = if call.is_nested() { Classes::NESTED } else { Classes::FAILED };
         match self.first_writable(failed, Span::ALL) {
             Some(victim) if call.may_do_io() && call.failures == 0 => {
-                Ok(self.write_victim(victim, call, reclaim))
+                Ok(Resort::Write(victim as u32))
             }
-            _ if is_hopeless || call.failures > 0 => Ok(Step::Fail),
+            _ if is_hopeless || call.failures > 0 => Ok(Resort::Take(Step::Fail)),
             _ => Err(Shortage::Held),
         }
     }

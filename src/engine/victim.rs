@@ -5,7 +5,7 @@
 //! another object's store may be hung.
 
 use super::place::Place;
-use super::shortage::{Lap, Shortage};
+use super::shortage::{Lap, Resort, Shortage};
 use super::{Call, Config, Revoke, STRIDE, Step, Turn};
 use crate::frame::Flags;
 use crate::page::Span;
@@ -199,7 +199,10 @@ impl<'c, 'm, C: Config> Turn<'_, 'c, 'm, C> {
                 Some(victim) => self.evict(victim, call, reclaim),
                 None if unmapping > 0 => break,
                 None if found > 0 => return Ok(Step::Done),
-                None => self.last_resort(call, reclaim)?,
+                None => match self.last_resort(call, reclaim)? {
+                    Resort::Take(step) => step,
+                    Resort::Write(victim) => self.write_victim(victim as usize, call, reclaim),
+                },
             };
             match step {
                 Step::Done => {}

@@ -10,15 +10,21 @@ use crate::platform::Platform;
 use crate::policy::Policy;
 use crate::{Error, Hints, PageId, Request};
 
-/// A slot that a fault is filling. Dropping it gives the slot back.
+/// What a copy holds until it is mapped. Dropping it gives all of that back.
 struct Draft<'p, 'm, D: Device, U: Mmu, P: Policy, L: Platform> {
     pager: &'p Pager<'m, D, U, P, L>,
-    slot: u32,
+    slot: Option<u32>,
+    /// The slot's page, claimed for `Access::Overwrite`, with no readers.
+    target: Option<Claimed<'p, 'm, U, P, L>>,
+    /// Claimed for a read or a peek.
+    original: Option<Claimed<'p, 'm, U, P, L>>,
 }
 
 impl<D: Device, U: Mmu, P: Policy, L: Platform> Drop for Draft<'_, '_, D, U, P, L> {
+    #[inline(never)]
     fn drop(&mut self) {
-        self.pager.free_slot(self.slot);
+        (self.target, self.original) = (None, None);
+        self.slot.inspect(|&slot| self.pager.free_slot(slot));
     }
 }
 
@@ -34,44 +40,31 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         wanted: &mut Wanted<U::Space>,
         source: &Option<PageId>,
     ) -> Served<bool, D, U> {
-        let mut request = wanted.request;
-        if let Some(page) = *source {
-            request.page = page;
-            if !self.is_hit(&request) {
-                self.claim_for(wanted, &request, Access::Read)?;
-            }
+        if let Some(page) = source
+            && !self.is_hit(wanted, page)
+        {
+            self.claim_for(wanted, page, (Access::Read, Hints::empty()), &mut None)?;
         }
         let Some(slot) = self.take_slot(wanted, source)? else { return Ok(false) };
-        let draft = Draft { pager: self, slot };
-        request.hints = (request.hints - Hints::SEQUENTIAL) | Hints::RANDOM;
-        request.page = page_in(slot);
-        let target = self.claim_for(wanted, &request, Access::Overwrite)?.ok_or(Error::Busy)?;
-        let mut original = None;
-        if let Some(page) = *source {
-            request.page = page;
-            original = self.claim_for(wanted, &request, Access::Peek)?;
+        let mut draft = Draft { pager: self, slot: Some(slot), target: None, original: None };
+        let Draft { target, original, .. } = &mut draft;
+        self.claim_for(wanted, &page_in(slot), (Access::Overwrite, Hints::RANDOM), target)?;
+        if let Some(page) = source {
+            self.claim_for(wanted, page, (Access::Peek, Hints::empty()), original)?;
             if original.is_none() {
-                request.hints |= Hints::NO_WAIT;
-                original = match self.claim_for(wanted, &request, Access::Read) {
-                    Err(Error::Busy) if !wanted.request.hints.contains(Hints::NO_WAIT) => None,
-                    claim => claim?,
-                };
-            }
-            if original.is_none() {
-                return Ok(false);
+                let may_wait = !wanted.request.hints.contains(Hints::NO_WAIT);
+                match self.claim_for(wanted, page, (Access::Read, Hints::NO_WAIT), original) {
+                    Err(FaultError::Cache(Error::Busy)) if may_wait => return Ok(false),
+                    claimed => claimed?,
+                }
             }
         }
-        // SAFETY: the claims are for those accesses, and `claim_for` saw the target's readers leave.
-        let is_mapped = unsafe { self.fill_and_map(slot, wanted, target, original) }?;
-        if is_mapped {
-            core::mem::forget(draft);
-        }
-        Ok(is_mapped)
+        self.fill_and_map(&mut draft, wanted, source)
     }
 
     #[inline(never)]
-    fn is_hit(&self, request: &Request) -> bool {
-        self.engine.try_read(request, true).is_some()
+    fn is_hit(&self, wanted: &Wanted<U::Space>, &page: &PageId) -> bool {
+        self.engine.try_read(&Request { page, ..wanted.request }, true).is_some()
     }
 
     /// `None` means that the fault must start again.
@@ -102,20 +95,23 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         self.engine.locked(|turn| turn.state.spaces.private.free_slot(slot));
     }
 
-    /// # Safety
-    ///
-    /// `target` was claimed for `Access::Overwrite` and has no readers, and `original` for a read.
     #[inline(never)]
-    unsafe fn fill_and_map(
+    fn fill_and_map(
         &self,
-        slot: u32,
+        draft: &mut Draft<'_, 'm, D, U, P, L>,
         wanted: &Wanted<U::Space>,
-        target: Claimed<'_, 'm, U, P, L>,
-        original: Option<Claimed<'_, 'm, U, P, L>>,
+        &source: &Option<PageId>,
     ) -> Served<bool, D, U> {
+        let (Some(slot), Some(target)) = (draft.slot, draft.target.take()) else {
+            return Ok(false);
+        };
+        let original = draft.original.take();
+        if original.is_some() != source.is_some() {
+            return Ok(false);
+        }
         let (frame, original_frame) = (target.frame(), original.as_ref().map(Claim::frame));
         let is_zeroed = target.is_blank();
-        // SAFETY: the caller vouches for the claims, and the lender is the engine itself.
+        // SAFETY: `Draft` says what the claims are for, and the lender is the engine itself.
         let (target, original) = unsafe {
             (target.into_write_guard(&self.engine), original.map(|claim| claim.into_read_guard()))
         };
@@ -126,7 +122,6 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
             None => bytes.fill(0),
         });
         self.prepare_to_execute(wanted, frame);
-        let source = original.as_ref().map(|original| original.page());
         self.engine.take_turns(|turn| {
             if wanted.backing(&mut turn.state.spaces.private) != Backing::Copy(source) {
                 return Some(Ok(false));
@@ -147,6 +142,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
             let mapped = unsafe { Self::map_for_fault(turn, wanted, frame, false) }?;
             if matches!(mapped, Ok(true)) {
                 turn.state.spaces.private.assign(wanted.at, slot);
+                draft.slot = None;
                 turn.state.stats.pages_copied += u64::from(source.is_some());
             }
             Some(mapped.map_err(FaultError::Mmu))

@@ -9,7 +9,7 @@ use crate::engine::{Access, Revoke, Unusual};
 use crate::frame::Flags;
 use crate::platform::Platform;
 use crate::policy::{Policy, Tracking};
-use crate::{Error, PageId, Request};
+use crate::{Hints, PageId, Request};
 
 /// The frames whose accessed bits each fault samples, for policies that want their hits in order.
 const SAMPLES: usize = 16;
@@ -62,8 +62,6 @@ impl<S: Copy + Eq> Wanted<S> {
     }
 }
 
-pub(super) type Claiming<'c, 'm, D, U, P, L> =
-    Result<Option<Claimed<'c, 'm, U, P, L>>, Error<<D as Device>::Error>>;
 pub(super) type Served<T, D, U> = Result<T, FaultError<<D as Device>::Error, <U as Mmu>::Error>>;
 
 impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
@@ -140,7 +138,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     }
 
     #[inline(always)]
-    fn serve(&self, wanted: &mut Wanted<U::Space>) -> Served<(), D, U> {
+    pub(super) fn serve(&self, wanted: &mut Wanted<U::Space>) -> Served<(), D, U> {
         self.collect_references(wanted);
         let mut attempt = 0;
         while !match &self.backing_of(wanted) {
@@ -194,32 +192,35 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
 
     /// Maps a page that exists. `false` means that the fault must start again.
     #[inline(never)]
-    fn try_map(&self, wanted: &mut Wanted<U::Space>, &page: &PageId) -> Served<bool, D, U> {
+    fn try_map(&self, wanted: &mut Wanted<U::Space>, page: &PageId) -> Served<bool, D, U> {
         let access = if wanted.writes() { Access::MapWritable } else { Access::MapReadable };
-        if wanted.writes() {
-            self.check_writable(page)?;
-        }
-        let request = Request { page, ..wanted.request };
-        let claim = self.claim_for(wanted, &request, access)?.ok_or(Error::Busy)?;
-        self.map_claimed(wanted, &request.page, claim.frame()).map_err(FaultError::Mmu)
+        let mut claim = None;
+        self.claim_for(wanted, page, (access, Hints::empty()), &mut claim)?;
+        let Some(claim) = &claim else { return Ok(false) };
+        self.map_claimed(wanted, page, claim.frame()).map_err(FaultError::Mmu)
     }
 
-    /// Claims a page for a fault and, if that is exclusive, sees its last reader leave.
-    #[inline(always)]
-    pub(super) fn claim_for(
-        &self,
+    /// Claims a page for a fault, with more hints than the fault's own. If the claim is exclusive, it
+    /// sees the last reader leave. The caller's frame stays small, since the claim is made in place.
+    #[inline(never)]
+    pub(super) fn claim_for<'c>(
+        &'c self,
         wanted: &mut Wanted<U::Space>,
-        request: &Request,
-        access: Access,
-    ) -> Claiming<'_, 'm, D, U, P, L> {
-        let fetched = self.fetch(request, access, 0, Unusual::Request)?;
+        &page: &PageId,
+        (access, hints): (Access, Hints),
+        claim: &mut Option<Claimed<'c, 'm, U, P, L>>,
+    ) -> Served<(), D, U> {
+        if access.is_exclusive() {
+            self.check_writable(page)?;
+        }
+        let hints = wanted.request.hints | hints;
+        let request = Request { page, hints, ..wanted.request };
+        let fetched = self.fetch_inline(&request, access, 0, Unusual::Request)?;
         if fetched.loaded != 0 && access != Access::Overwrite {
             wanted.fault = Fault::Major;
         }
-        if let Some(claim) = &fetched.claim {
-            self.outlast_readers(claim, request.hints)?;
-        }
-        Ok(fetched.claim)
+        *claim = fetched.claim;
+        Ok(claim.as_ref().map_or(Ok(()), |claim| self.outlast_readers(claim, hints))?)
     }
 
     /// Whether a claimed frame still has its page, and is in no TLB that it should not be in.

@@ -1,12 +1,12 @@
 //! The kernel's own way to a program's memory: guards on the page that an address shows.
 
-use super::fault::{Backing, Claiming, Served, Wanted};
+use super::fault::{Backing, Served, Wanted};
 use super::{Claimed, FaultError, Mmu, Pager, Region, Rights};
 use crate::device::Device;
 use crate::engine::Access;
 use crate::platform::Platform;
 use crate::policy::Policy;
-use crate::{PageId, ReadGuard, Request, WriteGuard};
+use crate::{Hints, ReadGuard, WriteGuard};
 
 impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     /// [`read`](crate::PageCache::read) of the whole page that `address` shows, as `copyin` needs. It
@@ -47,13 +47,18 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
 
     #[inline(always)]
     fn claim_at(&self, wanted: &mut Wanted<U::Space>) -> Served<Claimed<'_, 'm, U, P, L>, D, U> {
+        let access = if wanted.writes() { Access::Write } else { Access::Read };
         let mut attempt = 0;
         loop {
             match &self.backing_of(wanted) {
                 Backing::Copy(source) if self.try_copy(wanted, source)? => continue,
                 Backing::Copy(_) => {}
                 Backing::Page(page) => {
-                    if let Some(claim) = self.try_claim(wanted, page)? {
+                    let mut claim = None;
+                    self.claim_for(wanted, page, (access, Hints::empty()), &mut claim)?;
+                    if let Some(claim) =
+                        claim.filter(|claim| self.still_shows(wanted, claim.frame()))
+                    {
                         return Ok(claim);
                     }
                 }
@@ -62,23 +67,11 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         }
     }
 
-    /// `None` means that the address no longer shows the page.
     #[inline(never)]
-    fn try_claim(
-        &self,
-        wanted: &mut Wanted<U::Space>,
-        &page: &PageId,
-    ) -> Claiming<'_, 'm, D, U, P, L> {
-        let access = if wanted.writes() { Access::Write } else { Access::Read };
-        if wanted.writes() {
-            self.check_writable(page)?;
-        }
-        let claim = self.claim_for(wanted, &Request { page, ..wanted.request }, access)?;
-        Ok(claim.filter(|claim| {
-            self.engine.locked(|turn| {
-                wanted.backing(&mut turn.state.spaces.private) == Backing::Page(page)
-                    && Self::is_current(turn, claim.frame())
-            })
-        }))
+    fn still_shows(&self, wanted: &Wanted<U::Space>, frame: usize) -> bool {
+        self.engine.locked(|turn| {
+            wanted.backing(&mut turn.state.spaces.private) == Backing::Page(turn.page_in(frame))
+                && Self::is_current(turn, frame)
+        })
     }
 }

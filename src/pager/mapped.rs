@@ -90,6 +90,7 @@ impl<U: Mmu> Mapped<U> {
         Some((frame, self.revoke_held(table, (entry, at), what, batch)))
     }
 
+    #[inline(always)]
     fn revoke_held<'m>(
         &self,
         table: &mut ReverseMap<'m, U::Space>,

@@ -4,8 +4,8 @@ use core::ops::ControlFlow::{self, Break, Continue};
 use core::ops::{Bound, RangeBounds};
 
 use super::address_map::AddressMap;
+use super::fault::{Served, Wanted};
 use super::mapped::Spaces;
-use super::region::Kind;
 use super::{FaultError, Mapping, Mmu, NoRoom, Pager, Region, Rights, Turn};
 use crate::device::Device;
 use crate::engine::{Access, Revoke, STRIDE, Unusual};
@@ -121,19 +121,16 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         space: U::Space,
         region: &Region,
     ) -> Result<(), FaultError<D::Error, U::Error>> {
-        let mut access = region.rights().with_implied();
-        if region.kind == Kind::Shared {
-            access -= Rights::WRITE;
-        }
-        for address in region.addresses().step_by(U::PAGE_SIZE) {
-            let is_new = self.add_lock(Mapping { space, address }).ok_or(FaultError::NoRoom)?;
-            // SAFETY: the caller's promise is the same.
-            if let Err(error) = unsafe { self.handle_fault(space, region, address, access) } {
+        let mut address = region.addresses().start;
+        while address < region.addresses().end {
+            let (mut wanted, is_new) = self.add_lock(space, region, address)?;
+            if let Err(error) = self.serve(&mut wanted) {
                 if is_new {
-                    self.unlock(space, address..=address);
+                    self.remove_lock(&wanted.at);
                 }
                 return Err(error);
             }
+            address = address.saturating_add(U::PAGE_SIZE);
         }
         Ok(())
     }
@@ -143,17 +140,33 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         self.unlock_all(Cursor::new(space, addresses));
     }
 
-    /// Says whether the lock is new, unless there is no room for it. The next mapping there pins.
+    /// Returns the fault that will pin the page, and whether the lock is new.
     #[inline(never)]
-    fn add_lock(&self, at: Mapping<U::Space>) -> Option<bool> {
-        self.engine.locked(|turn| {
+    fn add_lock(
+        &self,
+        space: U::Space,
+        region: &Region,
+        address: usize,
+    ) -> Served<(Wanted<U::Space>, bool), D, U> {
+        let mut access = region.rights().with_implied();
+        if region.is_shared() {
+            access -= Rights::WRITE;
+        }
+        let wanted = Self::wanted_in(space, region, address, access)?;
+        let is_new = self.engine.locked(|turn| {
             let has_room = turn.state.spaces.locks.len() + UNLOCKED_FRAMES < turn.capacity();
             let locks = &mut turn.state.spaces.locks;
-            match locks.find(at) {
+            match locks.find(wanted.at) {
                 Some(_) => Some(false),
-                None => has_room.then(|| locks.insert(at, None))?.map(|_| true),
+                None => has_room.then(|| locks.insert(wanted.at, None))?.map(|_| true),
             }
-        })
+        });
+        Ok((wanted, is_new.ok_or(NoRoom)?))
+    }
+
+    #[inline(never)]
+    fn remove_lock(&self, at: &Mapping<U::Space>) {
+        self.unlock(at.space, at.address..=at.address);
     }
 
     /// If the address is locked, makes its pin that of the frame which is now mapped there.

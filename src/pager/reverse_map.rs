@@ -109,6 +109,7 @@ impl<'m, S: Copy + Eq> ReverseMap<'m, S> {
         entry
     }
 
+    #[inline(always)]
     pub(super) fn remove(&mut self, entry: usize) {
         self.set_rights(entry, Rights::empty());
         let frame = self.entries.remove(entry).frame as usize;
