@@ -293,6 +293,7 @@ impl<'c, 'm, C: Config> Operation<'c, 'm, C> for Fetch<'c, 'm, C> {
         if let Some(frame) = found {
             return self.claim_resident(turn, call, frame);
         }
+        turn.revisit_some_parked();
         let (step, window) = self.find_frames(turn, call);
         if step == Step::Done {
             self.start_load(turn, window);

@@ -28,6 +28,7 @@ impl<'c, 'm, C: Config> Operation<'c, 'm, C> for TakeFrame<'m> {
         if turn.capacity() == 1 {
             return Step::Fail;
         }
+        turn.revisit_some_parked();
         match turn.reclaim(call, &mut self.reclaim, 1, Demand::default()) {
             Ok(Step::Done) => {}
             Ok(step) => return step,

@@ -48,8 +48,13 @@ impl<'c, 'm, C: Config> Turn<'_, 'c, 'm, C> {
     #[inline(always)]
     pub(super) fn revisit_some_parked(&mut self) {
         if self.count(Place::Parked) != 0 {
-            self.revisit_parked(REVISITS, &mut Lap::default());
+            self.revisit_oldest_parked();
         }
+    }
+
+    #[inline(never)]
+    fn revisit_oldest_parked(&mut self) {
+        self.revisit_parked(REVISITS, &mut Lap::default());
     }
 
     /// Brings back those of the `count` oldest parked frames that are idle, and says whether any was.

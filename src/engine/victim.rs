@@ -174,6 +174,7 @@ impl<'c, 'm, C: Config> Turn<'_, 'c, 'm, C> {
     }
 
     /// Evicts until `wanted` frames are free, or until one is and there are no more victims.
+    /// The caller first revisits some parked frames, where the stack is less deep.
     pub(super) fn reclaim(
         &mut self,
         call: &mut Call<'c, 'm, C>,
@@ -187,7 +188,6 @@ impl<'c, 'm, C: Config> Turn<'_, 'c, 'm, C> {
                 step => return Ok(step),
             }
         }
-        self.revisit_some_parked();
         let mut unmapping = 0;
         for _ in 0..STRIDE {
             let found = self.count(Place::Free) + unmapping;

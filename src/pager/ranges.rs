@@ -4,7 +4,6 @@ use core::ops::ControlFlow::{self, Break, Continue};
 use core::ops::{Bound, RangeBounds};
 
 use super::address_map::AddressMap;
-use super::fault::{Served, Wanted};
 use super::mapped::Spaces;
 use super::{FaultError, Mapping, Mmu, NoRoom, Pager, Region, Rights, Turn};
 use crate::device::Device;
@@ -121,16 +120,25 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         space: U::Space,
         region: &Region,
     ) -> Result<(), FaultError<D::Error, U::Error>> {
-        let mut address = region.addresses().start;
-        while address < region.addresses().end {
-            let (mut wanted, is_new) = self.add_lock(space, region, address)?;
-            if let Err(error) = self.serve(&mut wanted) {
+        if region.addresses().is_empty() {
+            return Ok(());
+        }
+        let mut access = region.rights().with_implied();
+        if region.is_shared() {
+            access -= Rights::WRITE;
+        }
+        let mut wanted = Self::wanted_in(space, region, region.addresses().start, access)?;
+        while wanted.at.address < region.addresses().end {
+            let is_new = self.add_lock(&wanted.at).ok_or(NoRoom)?;
+            let served = self.serve(&mut wanted);
+            if served.is_err() {
                 if is_new {
                     self.remove_lock(&wanted.at);
                 }
-                return Err(error);
+                return served;
             }
-            address = address.saturating_add(U::PAGE_SIZE);
+            wanted.at.address = wanted.at.address.saturating_add(U::PAGE_SIZE);
+            wanted.request.page.index = wanted.request.page.index.saturating_add(1);
         }
         Ok(())
     }
@@ -140,28 +148,17 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         self.unlock_all(Cursor::new(space, addresses));
     }
 
-    /// Returns the fault that will pin the page, and whether the lock is new.
+    /// Says whether the lock is new, unless there is no room for it. The next mapping there pins.
     #[inline(never)]
-    fn add_lock(
-        &self,
-        space: U::Space,
-        region: &Region,
-        address: usize,
-    ) -> Served<(Wanted<U::Space>, bool), D, U> {
-        let mut access = region.rights().with_implied();
-        if region.is_shared() {
-            access -= Rights::WRITE;
-        }
-        let wanted = Self::wanted_in(space, region, address, access)?;
-        let is_new = self.engine.locked(|turn| {
+    fn add_lock(&self, &at: &Mapping<U::Space>) -> Option<bool> {
+        self.engine.locked(|turn| {
             let has_room = turn.state.spaces.locks.len() + UNLOCKED_FRAMES < turn.capacity();
             let locks = &mut turn.state.spaces.locks;
-            match locks.find(wanted.at) {
+            match locks.find(at) {
                 Some(_) => Some(false),
-                None => has_room.then(|| locks.insert(wanted.at, None))?.map(|_| true),
+                None => has_room.then(|| locks.insert(at, None))?.map(|_| true),
             }
-        });
-        Ok((wanted, is_new.ok_or(NoRoom)?))
+        })
     }
 
     #[inline(never)]
