@@ -48,16 +48,10 @@ const fn mixed(threads: usize) -> Work {
 }
 
 const fn million(threads: usize) -> Work {
-    let (frames, page_size) = (1_000_000, 512);
-    let shape = Shape {
-        frames,
-        pages: frames,
-        page_size,
-        peer_capacity: 2 * frames,
-        threads,
-        cpus: threads,
-    };
-    Work { shape, stride: 1 }
+    let (frames, hits) = (1_000_000, hits(threads));
+    let shape =
+        Shape { frames, pages: frames, page_size: 512, peer_capacity: 2 * frames, ..hits.shape };
+    Work { shape, ..hits }
 }
 
 const fn strided(stride: u64) -> Work {
