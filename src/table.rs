@@ -71,7 +71,7 @@ impl<'m> Table<'m> {
     /// An object is cut into stretches as long as the table. Each starts at a bucket that depends on
     /// the key, and goes on in order. So a run of pages never collides, which spares hits their
     /// mispredicted branches, and no stride collides more than chance would have it.
-    #[inline(always)]
+    #[cfg_attr(not(feature = "compact"), inline(always))]
     pub fn bucket(&self, page: PageId) -> Bucket<'m> {
         let stretch = self.hash_object(page.object) ^ page.index >> self.bucket_bits;
         // A square, since a constant factor would turn some strides into other strides.

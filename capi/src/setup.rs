@@ -98,14 +98,14 @@ unsafe fn plan(config: &Config, options: &Options) -> Result<(Chosen, Layout, us
 fn builder(
     config: &Config,
     options: &Options,
-    policy: Chosen,
-    layout: Layout,
+    policy: &Chosen,
+    layout: &Layout,
 ) -> Builder<Store, Chosen, Host> {
     let Options { disk_of, flush_disk, now, dirty_age, dirty_limit, seed, .. } = *options;
     let mut builder = PageCache::builder(Store { callbacks: config.device, disk_of, flush_disk })
-        .policy(policy)
+        .policy(*policy)
         .platform(Host { hooks: config.platform, now })
-        .layout(layout)
+        .layout(*layout)
         .write_through(config.write_through);
     if dirty_age != 0 {
         builder = builder.dirty_age(dirty_age);
@@ -167,7 +167,8 @@ pub unsafe extern "C" fn pageclock_init_with(
             (&*checked(config)?, Options::open(options)?)
         };
         // SAFETY: and for the policy's name.
-        let (policy, layout, needed) = unsafe { plan(config, options) }?;
+        let plan = unsafe { plan(config, options) };
+        let &(ref policy, ref layout, needed) = plan.as_ref().map_err(|&refusal| refusal)?;
         let home = checked(memory.cast::<Cache>())?;
         let Config { device, platform, .. } = config;
         let has_callbacks = device.size.is_some()

@@ -10,7 +10,7 @@ use pageclock::policy::AnyPolicy;
 const SHALLOW: [&str; 7] =
     ["clock", "gclock", "eclock", "wsclock", "fifo-second-chance", "elru", "adaptive"];
 
-const MOST_STACK: &str = "2560";
+const MOST_STACK: &str = "2048";
 
 fn run(command: &mut Command) {
     let output = command.output().unwrap_or_else(|error| panic!("{command:?}: {error}"));

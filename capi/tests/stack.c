@@ -126,7 +126,7 @@ int main(int argc, char **argv) {
     return try(argv[1], atoi(argv[2]));
 }
 #else
-enum { MOST_STACK = 3072 };
+enum { MOST_STACK = 2048 };
 #define QUOTE(name) #name
 #define NAME_OF(policy) QUOTE(policy)
 int main(void) { return try(NAME_OF(POLICY), MOST_STACK); }

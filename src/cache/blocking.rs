@@ -30,11 +30,12 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
     ) -> Result<(), Error<D::Error>> {
         let max_transfer = self.device.max_transfer() >> self.engine.page_size.trailing_zeros();
         let mut call = Call::new(&self.engine, hints, max_transfer.max(1));
-        let mut error = None;
+        // Until the device fails.
+        let mut error = Error::Busy;
         loop {
             match call.advance(operation) {
                 Step::Done => return Ok(()),
-                Step::Fail => return Err(error.unwrap_or(Error::Busy)),
+                Step::Fail => return Err(error),
                 Step::Again => {}
                 Step::Write => self.write_run(&mut call, &mut error),
                 Step::Trim if M::CAN_MAP => self.trim(&mut call),
@@ -47,7 +48,7 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
     }
 
     #[inline(never)]
-    fn write_run(&self, call: &mut Call<'_, 'm, (P, L, M)>, error: &mut Option<Error<D::Error>>) {
+    fn write_run(&self, call: &mut Call<'_, 'm, (P, L, M)>, error: &mut Error<D::Error>) {
         loop {
             let (first, result) = {
                 let Some((first, sources)) = call.next_write() else { return };
@@ -56,9 +57,9 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
                 (first, self.device.write(first, &pages))
             };
             if call.end_request(self.disk_of(first.object), result.is_ok())
-                && let Err(cause) = result
+                && let (Err(cause), Error::Busy) = (result, &*error)
             {
-                error.get_or_insert(Error::Write(first, cause));
+                *error = Error::Write(first, cause);
             }
         }
     }
@@ -70,19 +71,14 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
     }
 
     #[inline(never)]
-    fn flush(
-        &self,
-        disk: u8,
-        call: &mut Call<'_, 'm, (P, L, M)>,
-        error: &mut Option<Error<D::Error>>,
-    ) {
+    fn flush(&self, disk: u8, call: &mut Call<'_, 'm, (P, L, M)>, error: &mut Error<D::Error>) {
         let result = match usize::from(disk) {
             disk if disk < self.engine.disks => self.device.flush_disk(disk),
             _ => self.device.flush(),
         };
         call.end_flush(result.is_ok());
-        if let Err(cause) = result {
-            error.get_or_insert(Error::Flush(cause));
+        if let (Err(cause), Error::Busy) = (result, &*error) {
+            *error = Error::Flush(cause);
         }
     }
 

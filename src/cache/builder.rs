@@ -159,23 +159,24 @@ impl<D, P: Policy, L: Platform> Builder<D, P, L> {
         mappings: M,
         mut memory: Arena<'m>,
     ) -> Result<&'s mut PageCache<'m, D, P, L, M>, ConfigError> {
-        let Self { device, policy, platform, layout, settings, writes_through } = self;
+        // Moving the fields out would copy each on the stack.
+        let (layout, settings) = (&self.layout, &self.settings);
         if settings.dirty_low > settings.dirty_high || settings.dirty_high > 100 {
             return Err(ConfigError::range("dirty_watermarks", "low, then high, from 0 to 100"));
         }
         if !(1..=100).contains(&settings.dirty_limit) {
             return Err(ConfigError::range("dirty_limit", "from 1 to 100"));
         }
-        if settings.dirty_age.is_some() && platform.now().is_none() {
+        if settings.dirty_age.is_some() && self.platform.now().is_none() {
             return Err(ConfigError::range(
                 "dirty_age",
                 "unset, unless the platform implements `now`",
             ));
         }
         Ok(init_in_place!(slot => PageCache {
-            engine(slot): Engine::new_in(slot, (&layout, &settings), &policy, platform, mappings, &mut memory)?,
-            device: device,
-            writes_through: writes_through,
+            engine(slot): Engine::new_in(slot, (layout, settings), &self.policy, self.platform, mappings, &mut memory)?,
+            device: self.device,
+            writes_through: self.writes_through,
         }))
     }
 }

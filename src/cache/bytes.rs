@@ -4,8 +4,8 @@ use core::ops::Range;
 
 use super::PageCache;
 use crate::device::Device;
-use crate::engine::{Access, Mappings, Unusual};
-use crate::frame::Overwrite;
+use crate::engine::{Access, IS_COMPACT, Mappings, Unusual};
+use crate::frame::{Overwrite, WriteGuard};
 use crate::page::Span;
 use crate::platform::Platform;
 use crate::policy::Policy;
@@ -64,6 +64,11 @@ impl Pieces {
         PageId::new(self.object, offset >> self.page_size.trailing_zeros())
     }
 
+    /// The pages of the whole range.
+    fn span(&self) -> Span {
+        Span { first: self.page_at(0), last: self.last_page() }
+    }
+
     fn last_page(&self) -> PageId {
         self.page_at(self.rest.end.saturating_sub(1))
     }
@@ -100,6 +105,43 @@ impl Piece {
     }
 }
 
+/// What is left of a `write_at`.
+struct Source<'b> {
+    pieces: Pieces,
+    bytes: &'b [u8],
+    /// The object's, as last seen.
+    size: u64,
+}
+
+impl Source<'_> {
+    /// The next piece's page, and how to get it.
+    #[cfg_attr(not(feature = "compact"), inline)]
+    #[cfg_attr(feature = "compact", inline(never))]
+    fn next_page(&self) -> Option<(PageId, Access)> {
+        let piece = self.pieces.clone().next()?;
+        Some((piece.page, piece.access(self.size, self.pieces.page_size)))
+    }
+
+    /// Copies that piece, unless its page must be read after all. `false` means that the object ends
+    /// before the piece does.
+    #[inline]
+    fn copy_to(&mut self, page: Overwrite, access: Access) -> bool {
+        let page_size = self.pieces.page_size;
+        let Some(piece) = self.pieces.next() else { return true };
+        if access == Access::Overwrite && piece.access(self.size, page_size) != access {
+            self.pieces.rest.start = piece.in_buffer.start;
+            return true;
+        }
+        let room = piece.page_len(self.size, page_size).saturating_sub(piece.in_page.start);
+        let len = room.min(piece.in_page.len());
+        if len != 0 {
+            let bytes = &self.bytes[piece.in_buffer.start..][..len];
+            page.commit(|page| page[piece.in_page.start..][..len].copy_from_slice(bytes));
+        }
+        len == piece.in_page.len()
+    }
+}
+
 impl<D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'_, D, P, L, M> {
     /// Copies the object's bytes from `offset` on into `buffer`, and says how many there were. That
     /// is fewer than fit only at the object's end. Each page is copied atomically; the range is not.
@@ -112,7 +154,7 @@ impl<D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'_, D, P, L, M> {
         buffer: &mut [u8],
         hints: Hints,
     ) -> Result<usize, Error<D::Error>> {
-        let pieces = Pieces::within(
+        let mut pieces = Pieces::within(
             self.device.size(object),
             object,
             offset,
@@ -122,12 +164,12 @@ impl<D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'_, D, P, L, M> {
         let (len, last) = (pieces.end(), pieces.last_page().index);
         // The pages from this one on that have been loaded, and counted as misses.
         let mut loaded = 0_u8;
-        for piece in pieces {
+        for piece in &mut pieces {
             let request = Request::new(piece.page).hints(hints);
             let hit = if loaded == 0 { self.engine.try_read(&request, true) } else { None };
             let guard = match hit {
                 Some(guard) => guard,
-                None if loaded == 0 && piece.page.index == last =>
+                None if !IS_COMPACT && loaded == 0 && piece.page.index == last =>
                 // SAFETY: the claim is for a read.
                 unsafe { self.claim(&request, Access::Read)?.into_read_guard() },
                 None => {
@@ -163,47 +205,39 @@ impl<D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'_, D, P, L, M> {
         if bytes.is_empty() {
             return Ok(());
         }
-        let mut size = self.device.size(object);
-        let mut pieces = Pieces::whole(size, object, offset, bytes.len(), self.page_size())?;
-        let span = Span { first: pieces.page_at(0), last: pieces.last_page() };
-        self.check_writable(span.first)?;
-        let copied = pieces.try_for_each(|piece| self.write_piece(&piece, bytes, hints, &mut size));
-        copied.and(self.write_through(span))
+        let mut source = self.source(object, offset, bytes)?;
+        let copied = self.write_pieces(&mut source, hints);
+        copied.and(self.write_through(source.pieces.span()))
     }
 
-    /// `size` is the object's, as last seen.
-    fn write_piece(
+    #[inline(never)]
+    fn source<'b>(
         &self,
-        piece: &Piece,
-        bytes: &[u8],
-        hints: Hints,
-        size: &mut u64,
-    ) -> Result<(), Error<D::Error>> {
-        let (request, page_size) = (Request::new(piece.page).hints(hints), self.page_size());
-        loop {
-            let access = piece.access(*size, page_size);
-            let page = Overwrite(self.exclusive_plainly(&request, access)?);
-            // Until we held the page, the object could grow by another's bytes, or be truncated.
-            *size = self.device.size(piece.page.object);
-            if access == Access::Overwrite && piece.access(*size, page_size) != access {
-                continue;
-            }
-            let len = piece
-                .page_len(*size, page_size)
-                .saturating_sub(piece.in_page.start)
-                .min(piece.in_page.len());
-            if len != 0 {
-                page.commit(|page| {
-                    page[piece.in_page.start..][..len]
-                        .copy_from_slice(&bytes[piece.in_buffer.start..][..len])
-                });
-            }
-            return if len == piece.in_page.len() {
-                Ok(())
-            } else {
-                Err(Error::OutOfRange(piece.page))
+        object: ObjectId,
+        offset: u64,
+        bytes: &'b [u8],
+    ) -> Result<Source<'b>, Error<D::Error>> {
+        let size = self.device.size(object);
+        let pieces = Pieces::whole(size, object, offset, bytes.len(), self.page_size())?;
+        self.check_writable(pieces.page_at(0))?;
+        Ok(Source { pieces, bytes, size })
+    }
+
+    /// All that it needs is in `source`, since its frame stays on the stack under each miss.
+    #[inline(always)]
+    fn write_pieces(&self, source: &mut Source, hints: Hints) -> Result<(), Error<D::Error>> {
+        while let Some((page, access)) = source.next_page() {
+            let request = Request::new(page).hints(hints);
+            let copy = |page: WriteGuard| {
+                // Until we held the page, the object could grow by another's bytes, or be truncated.
+                source.size = self.device.size(source.pieces.object);
+                source.copy_to(Overwrite(page), access)
             };
+            if !self.change_page(&request, access, copy)? {
+                return Err(Error::OutOfRange(request.page));
+            }
         }
+        Ok(())
     }
 
     /// [Discards](Self::discard) all after the first `len` bytes, and zeroes the last page's tail.
@@ -218,8 +252,8 @@ impl<D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'_, D, P, L, M> {
         }
         // The zeros must reach the device too, or the old tail would show when the object grows.
         self.check_writable(last)?;
-        self.exclusive_plainly(&Request::new(last).hints(Hints::RANDOM), Access::Write)?[tail..]
-            .fill(0);
+        let request = Request::new(last).hints(Hints::RANDOM);
+        self.change_page(&request, Access::Write, |mut page| page[tail..].fill(0))?;
         self.write_through(Span { first: last, last })
     }
 }

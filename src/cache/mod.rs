@@ -128,21 +128,27 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         Ok(guard)
     }
 
-    /// An exclusive guard that writes nothing when it is dropped. Its callers are deep in the stack
-    /// already, so it shares their frame.
+    /// Lends `change` an exclusive guard that writes nothing when it is dropped. Its callers are deep
+    /// in the stack already, so it shares their frame, and keeps the guard out of it.
     #[inline(always)]
-    fn exclusive_plainly(
+    fn change_page<T>(
         &self,
         request: &Request,
         access: Access,
-    ) -> Result<WriteGuard<'_>, Error<D::Error>> {
+        change: impl FnOnce(WriteGuard<'_>) -> T,
+    ) -> Result<T, Error<D::Error>> {
+        #[cfg_attr(not(feature = "compact"), inline(always))]
+        #[cfg_attr(feature = "compact", inline(never))]
+        fn apart<T>(work: impl FnOnce() -> T) -> T {
+            work()
+        }
         let claim = match self.engine.try_exclude(request) {
             Some(claim) => claim,
             None => self.claim(request, access)?,
         };
         self.outlast_readers(&claim, request.hints)?;
         // SAFETY: the claim is exclusive and has no readers. The lender is the engine itself.
-        Ok(unsafe { claim.into_write_guard(&self.engine) })
+        Ok(apart(|| change(unsafe { claim.into_write_guard(&self.engine) })))
     }
 
     /// Claims a page for `Access::Write` or `Access::Overwrite`, and sees its last reader leave.
@@ -171,7 +177,17 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
             Some(claim) => claim,
             None => self.claim(&manner.request(page), access)?,
         };
-        self.outlast_readers(&claim, manner.request(page).hints)?;
+        self.without_readers(claim, manner.request(page).hints)
+    }
+
+    #[cfg_attr(not(feature = "compact"), inline(always))]
+    #[cfg_attr(feature = "compact", inline(never))]
+    fn without_readers<'c>(
+        &self,
+        claim: Claimed<'c, 'm, P, L, M>,
+        hints: Hints,
+    ) -> Result<Claimed<'c, 'm, P, L, M>, Error<D::Error>> {
+        self.outlast_readers(&claim, hints)?;
         Ok(claim)
     }
 

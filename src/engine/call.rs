@@ -54,7 +54,8 @@ pub(crate) struct Call<'c, 'm, C: Config> {
 }
 
 impl<'c, 'm, C: Config> Call<'c, 'm, C> {
-    #[inline]
+    #[cfg_attr(not(feature = "compact"), inline)]
+    #[cfg_attr(feature = "compact", inline(never))]
     pub fn new(engine: &'c Engine<'m, C>, hints: Hints, max_transfer: usize) -> Self {
         Self {
             engine,

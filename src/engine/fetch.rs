@@ -285,6 +285,8 @@ impl<'c, 'm, C: Config> Operation<'c, 'm, C> for Fetch<'c, 'm, C> {
         }
         let dirties = is_exclusive && !found.is_some_and(|frame| turn.is_dirty(frame));
         if dirties && !call.is_nested() && turn.writers_must_pay() {
+            // Not in `throttle`, whose stack frame would lie under the policy's.
+            turn.revisit_some_parked();
             match turn.throttle(call, page.object, found) {
                 Step::Done => {}
                 step => return step,

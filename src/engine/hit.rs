@@ -29,7 +29,7 @@ impl<'m, C: Config> Engine<'m, C> {
     /// Shared access to a resident page. `None` may be a false miss.
     ///
     /// If `may_tidy`, a hit that has work for the policy does it if the lock happens to be free.
-    #[inline(always)]
+    #[cfg_attr(not(feature = "compact"), inline(always))]
     pub fn try_read(&self, request: &Request, may_tidy: bool) -> Option<ReadGuard<'m>> {
         let number = self.table.find(request.page)?;
         let frame = self.frame(number);
@@ -71,7 +71,7 @@ impl<'m, C: Config> Engine<'m, C> {
     }
 
     /// Takes a resident page from other writers and from new readers. Old readers may remain.
-    #[inline(always)]
+    #[cfg_attr(not(feature = "compact"), inline(always))]
     pub fn try_exclude(&self, request: &Request) -> Option<Claim<'_, 'm, C>> {
         let number = self.table.find(request.page)?;
         let frame = self.frame(number);
@@ -112,7 +112,7 @@ impl<'m, C: Config> Engine<'m, C> {
         self.cpu().hits_without_slot.fetch_add(1, Relaxed);
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(feature = "compact"), inline(always))]
     fn note_hit(&self, number: usize, flags: Flags, request: &Request, may_tidy: bool) {
         let references = self.references[number].load(Relaxed);
         if u16::from(references) < self.saturation

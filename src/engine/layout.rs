@@ -230,24 +230,26 @@ impl Layout {
     }
 
     /// Checks the layout against `given` bytes, and settles the number of frames.
+    #[inline(never)]
     pub(crate) fn fit<M: MappingHooks>(
-        mut self,
+        &self,
         policy: Footprint,
         given: usize,
     ) -> Result<Self, ConfigError> {
         self.check()?;
+        let mut fitted = *self;
         if self.fills_memory {
-            self.frames = (given / self.page_size).clamp(1, MAX_FRAMES - self.spare_frames);
+            fitted.frames = (given / self.page_size).clamp(1, MAX_FRAMES - self.spare_frames);
         }
         loop {
-            let needed = self.bytes_with::<M>(policy);
+            let needed = fitted.bytes_with::<M>(policy);
             if needed <= given {
-                return Ok(self);
+                return Ok(fitted);
             }
-            if !self.fills_memory || self.frames == 1 {
+            if !self.fills_memory || fitted.frames == 1 {
                 return Err(ConfigError::Memory { needed, given });
             }
-            self.frames -= 1;
+            fitted.frames -= 1;
         }
     }
 }

@@ -80,7 +80,7 @@ impl<'m, C: Config> Engine<'m, C> {
 
 impl<C: Config> Turn<'_, '_, '_, C> {
     /// How many more frames ordinary reads may take, if that is less than `enough`.
-    #[inline(always)]
+    #[cfg_attr(not(feature = "compact"), inline(always))]
     pub(super) fn room_to_load(&mut self, enough: usize) -> usize {
         let room = self.state.limits.dirty_or_loading.saturating_sub(self.state.dirty.len());
         if room.saturating_sub(self.state.loads.at_most()) >= enough {

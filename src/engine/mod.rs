@@ -204,16 +204,6 @@ impl<'m, C: Config> State<'m, C> {
     }
 }
 
-#[inline(never)]
-fn start<'s, 'm, P: Policy>(
-    slot: &'s mut MaybeUninit<Started<'m, P>>,
-    policy: &P,
-    frames: usize,
-    arena: &mut Arena<'m>,
-) -> &'s mut Started<'m, P> {
-    slot.write(policy.start(frames, arena))
-}
-
 impl<'m, C: Config> Engine<'m, C> {
     pub fn new_in<'s>(
         slot: &'s mut MaybeUninit<Self>,
@@ -223,7 +213,8 @@ impl<'m, C: Config> Engine<'m, C> {
         mappings: C::Mappings,
         arena: &mut Arena<'m>,
     ) -> Result<&'s mut Self, ConfigError> {
-        let layout = &layout.fit::<C::Mappings>(policy.footprint(), arena.remaining())?;
+        let fitted = layout.fit::<C::Mappings>(policy.footprint(), arena.remaining());
+        let layout = fitted.as_ref().map_err(|error| *error)?;
         let (frames, page_size) = (layout.total_frames(), layout.page_size);
         if layout.is_page_aligned && arena.padding(page_size) != 0 {
             return Err(ConfigError::range("memory", "aligned to a page, as the layout says"));
@@ -243,7 +234,7 @@ impl<'m, C: Config> Engine<'m, C> {
                 lock(slot): Lock::new_in(slot, |slot| {
                     let locked = init_in_place!(slot => Locked {
                         state(slot): State::new_in(slot, layout, settings, seed, arena)?,
-                        policy(slot): start(slot, policy, frames, arena),
+                        policy(slot): policy.start_in(slot, frames, arena),
                     });
                     let policy = locked.policy.as_mut().map_err(|error| *error)?;
                     policy.resize(layout.frames);

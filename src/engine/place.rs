@@ -62,7 +62,7 @@ impl<'m> Places<'m> {
     }
 
     /// The one function that changes a frame's place. In a queue, it goes last.
-    #[inline(always)]
+    #[cfg_attr(not(feature = "compact"), inline(always))]
     pub fn set(&mut self, frame: usize, place: Place) {
         let before = core::mem::replace(&mut self.places[frame], place);
         if (before as usize) < QUEUES || (place as usize) < QUEUES {
@@ -190,14 +190,14 @@ impl<'m, C: Config> Turn<'_, '_, 'm, C> {
     }
 
     /// Gives a page that is about to be read to a free frame, which the caller then owns.
-    #[inline(always)]
+    #[cfg_attr(not(feature = "compact"), inline(always))]
     pub(super) fn hash(&mut self, frame: usize, bucket: Bucket<'m>, page: PageId, flags: Flags) {
         self.engine.name(frame, bucket, page, flags);
         self.state.objects.insert(&self.engine.table, frame);
     }
 
     /// Makes a frame's page unknown, and forgets its changes.
-    #[inline(always)]
+    #[cfg_attr(not(feature = "compact"), inline(always))]
     pub(super) fn unhash(&mut self, frame: usize) {
         self.engine.table.bucket(self.page_in(frame)).remove(frame);
         self.state.objects.remove(&self.engine.table, frame);

@@ -157,7 +157,6 @@ impl<'c, 'm, C: Config> Turn<'_, 'c, 'm, C> {
         object: ObjectId,
         frame: Option<usize>,
     ) -> Step {
-        self.revisit_some_parked();
         self.loading();
         if self.is_too_much_at_risk() && !self.evict_unflushed(frame) {
             self.evict_unflushed(frame);

@@ -61,7 +61,8 @@ impl Reclaim {
 
 impl<'c, 'm, C: Config> Turn<'_, 'c, 'm, C> {
     /// Seizes a victim, which is then `Place::Reserved`.
-    #[inline(always)]
+    #[cfg_attr(not(feature = "compact"), inline(always))]
+    #[cfg_attr(feature = "compact", inline(never))]
     pub(super) fn choose_victim(&mut self, demand: Demand) -> Option<usize> {
         self.search.examined = Examined::default();
         let victim = self.first_victim(demand);
@@ -128,7 +129,7 @@ impl<'c, 'm, C: Config> Turn<'_, 'c, 'm, C> {
     }
 
     /// Marks a frame that nobody uses or waits for `EXCLUSIVE`.
-    #[inline(always)]
+    #[cfg_attr(not(feature = "compact"), inline(always))]
     pub(super) fn try_seize(&mut self, frame: usize) -> bool {
         let (word, is_unsettled) = (self.word(frame), self.is_unsettled(frame));
         let allows =
@@ -218,6 +219,7 @@ impl<'c, 'm, C: Config> Turn<'_, 'c, 'm, C> {
 
     /// Frees a seized victim, sets it aside, or starts what must happen first. Until it is freed the
     /// page can be hit, which saves it.
+    #[cfg_attr(feature = "compact", inline(never))]
     fn evict(&mut self, victim: usize, call: &mut Call<'c, 'm, C>, reclaim: &mut Reclaim) -> Step {
         if self.try_evict(victim) {
             self.move_to(victim, Place::Free);
@@ -292,6 +294,7 @@ impl<'c, 'm, C: Config> Turn<'_, 'c, 'm, C> {
 
     /// Starts a write that the policy has asked for. One that is not this call's to make is left in
     /// the laundry.
+    #[cfg_attr(feature = "compact", inline(never))]
     fn write_for_policy(&mut self, call: &mut Call<'c, 'm, C>, reclaim: &mut Reclaim) -> Step {
         // Other CPUs refill the queue meanwhile.
         while call.may_do_io()

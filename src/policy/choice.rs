@@ -27,8 +27,12 @@ macro_rules! choice {
         )*}
 
         const _: () = {
+            use ::core::mem::MaybeUninit;
+
             use $crate::policy::{Frames, Policy, Replacer, Tracking};
             use $crate::{Arena, ConfigError, Footprint, PageId, Request};
+
+            type Started<'m> = Result<$replacers<'m>, ConfigError>;
 
             macro_rules! forward {
                 ($value:expr, $method:ident $arguments:tt) => {
@@ -46,24 +50,36 @@ macro_rules! choice {
                     forward!(self, footprint())
                 }
 
-                fn start<'m>(
+                fn start<'m>(&self, frames: usize, arena: &mut Arena<'m>) -> Started<'m> {
+                    match self {$(
+                        $(#[cfg($is_in)])?
+                        Self::$policy(policy) => policy.start(frames, arena).map($replacers::$policy),
+                    )*}
+                }
+
+                fn start_in<'s, 'm>(
                     &self,
+                    slot: &'s mut MaybeUninit<Started<'m>>,
                     frames: usize,
                     arena: &mut Arena<'m>,
-                ) -> Result<$replacers<'m>, ConfigError> {
+                ) -> &'s mut Started<'m> {
                     // A function each, or the stack would hold every replacer at once.
                     #[inline(never)]
-                    fn start<'m, P: Policy>(
+                    fn start_in<'s, 'm, P: Policy>(
                         policy: &P,
+                        slot: &'s mut MaybeUninit<Started<'m>>,
                         frames: usize,
                         arena: &mut Arena<'m>,
                         wrap: impl Fn(P::Replacer<'m>) -> $replacers<'m>,
-                    ) -> Result<$replacers<'m>, ConfigError> {
-                        policy.start(frames, arena).map(wrap)
+                    ) -> &'s mut Started<'m> {
+                        match policy.start(frames, arena) {
+                            Ok(replacer) => slot.write(Ok(wrap(replacer))),
+                            Err(error) => slot.write(Err(error)),
+                        }
                     }
                     match self {$(
                         $(#[cfg($is_in)])?
-                        Self::$policy(policy) => start(policy, frames, arena, $replacers::$policy),
+                        Self::$policy(policy) => start_in(policy, slot, frames, arena, $replacers::$policy),
                     )*}
                 }
             }

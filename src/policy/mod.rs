@@ -51,6 +51,8 @@ pub use virtual_cache::{Outcome, Tally, VirtualCache};
 
 pub(crate) use search::{Examined, MAX_FRAMES, WriteQueue};
 
+use core::mem::MaybeUninit;
+
 use crate::{Arena, ConfigError, Footprint, PageId, Request};
 
 /// A replacement algorithm with its parameters.
@@ -72,6 +74,18 @@ pub trait Policy {
         frames: usize,
         arena: &mut Arena<'m>,
     ) -> Result<Self::Replacer<'m>, ConfigError>;
+
+    /// `start`, into `slot`. An enum of policies overrides it, to save the stack a copy. It is no promise.
+    #[doc(hidden)]
+    #[inline(never)]
+    fn start_in<'s, 'm>(
+        &self,
+        slot: &'s mut MaybeUninit<Result<Self::Replacer<'m>, ConfigError>>,
+        frames: usize,
+        arena: &mut Arena<'m>,
+    ) -> &'s mut Result<Self::Replacer<'m>, ConfigError> {
+        slot.write(self.start(frames, arena))
+    }
 }
 
 /// Orders the resident pages, each known by the number of its frame.

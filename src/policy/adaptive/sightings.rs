@@ -100,7 +100,8 @@ impl<'m> Sightings<'m> {
     }
 
     /// Looks at the next disputed page. If it was hit, gives its frame and the shadows that missed it.
-    #[inline]
+    #[cfg_attr(not(feature = "compact"), inline)]
+    #[cfg_attr(feature = "compact", inline(never))]
     pub fn poll(&mut self, real: &mut impl Frames) -> Option<(usize, u8)> {
         self.disputes = self.disputes.checked_sub(1)?;
         let frame = self.disputed[self.next_dispute] as usize;
@@ -135,12 +136,12 @@ impl<'m> Sightings<'m> {
 
     #[inline]
     fn shadows_without(&self, frame: usize) -> u8 {
-        let places = self.places[frame].into_iter().enumerate();
-        places.fold(0, |set, (shadow, seat)| set | u8::from(seat == NO_SEAT) << shadow)
+        let places = self.places[frame].iter().enumerate();
+        places.fold(0, |set, (shadow, &seat)| set | u8::from(seat == NO_SEAT) << shadow)
     }
 
     /// Shares out the reference bit of a sampled page.
-    #[inline]
+    #[inline(always)]
     fn collect(&mut self, frame: usize, real: &mut impl Frames) {
         if real.take_references(frame) != 0 {
             self.share_hit(frame);
@@ -150,7 +151,7 @@ impl<'m> Sightings<'m> {
     #[inline(never)]
     fn share_hit(&mut self, frame: usize) {
         self.marks[frame] |= REFERENCED | self.shadows_without(frame);
-        for (shadow, seat) in self.places[frame].into_iter().enumerate() {
+        for (shadow, &seat) in self.places[frame].iter().enumerate() {
             if let Some(row) = self.seats.get_mut(usize::from(seat)) {
                 row[shadow].0 |= Seat::REFERENCED;
             }
