@@ -155,7 +155,7 @@ fn against_linux(our_arguments: &str, their_arguments: &str, noted: &str) -> Res
     let theirs = || -> Result<Value> {
         let machine = "-accel tcg,thread=multi -machine pc -m 512 -nodefaults -nic none -display none -serial stdio \
             -no-reboot -kernel linux/vmlinuz -initrd linux/initrd -blockdev driver=file,filename=disk,node-name=data \
-            -device virtio-blk-pci,drive=data,num-queues=1,rerror=report,werror=report -append";
+            -device virtio-blk-pci,drive=data,num-queues=1,ioeventfd=off,rerror=report,werror=report -append";
         let line = format!(
             "console=ttyS0 quiet panic=-1 mitigations=off tsc=reliable -- {their_arguments}"
         );

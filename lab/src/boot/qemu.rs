@@ -125,10 +125,9 @@ fn data_disk(Boot { disk, options, .. }: Boot<'_>) -> Result<Value> {
 fn attach(command: &mut Command, name: &str, mut node: Value) {
     node["node-name"] = name.into();
     command.args(["-blockdev", &node.to_string()]);
-    command.args([
-        "-device",
-        &format!("virtio-blk-pci,drive={name},num-queues=1,rerror=report,werror=report"),
-    ]);
+    // Without `ioeventfd`, a request passes through one thread of the host fewer.
+    let options = "num-queues=1,ioeventfd=off,rerror=report,werror=report";
+    command.args(["-device", &format!("virtio-blk-pci,drive={name},{options}")]);
 }
 
 /// Even if we are killed outright, no QEMU stays behind.

@@ -1,4 +1,8 @@
 // What `core` expects from the C library, when it is built for the Linux target.
+//
+// An emulator runs `rep` a word at a time, as a loop. So whole pages go in unrolled blocks instead.
+
+.set BLOCK, 256
 
 .global memcpy, memmove, memset, memcmp, bcmp, rust_eh_personality, _Unwind_Resume
 
@@ -16,7 +20,21 @@ memmove:
 
 memcpy:
     mov %rdi, %rax
-    mov %rdx, %rcx
+    cmp $4096, %rdx
+    jb 2f
+    // All the loads come first, since the two pages may share a place in the emulator's TLB.
+1:  .irp register, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15
+    movups 16 * \register(%rsi), %xmm\register
+    .endr
+    .irp register, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15
+    movups %xmm\register, 16 * \register(%rdi)
+    .endr
+    add $BLOCK, %rsi
+    add $BLOCK, %rdi
+    sub $BLOCK, %rdx
+    cmp $BLOCK, %rdx
+    jae 1b
+2:  mov %rdx, %rcx
     shr $3, %rcx
     rep movsq
     mov %edx, %ecx
@@ -29,7 +47,18 @@ memset:
     movzbl %sil, %eax
     mov $0x0101010101010101, %rcx
     imul %rcx, %rax
-    mov %rdx, %rcx
+    cmp $4096, %rdx
+    jb 2f
+1:  .set offset, 0
+    .rept BLOCK / 8
+    mov %rax, offset(%rdi)
+    .set offset, offset + 8
+    .endr
+    add $BLOCK, %rdi
+    sub $BLOCK, %rdx
+    cmp $BLOCK, %rdx
+    jae 1b
+2:  mov %rdx, %rcx
     shr $3, %rcx
     rep stosq
     mov %edx, %ecx
