@@ -96,9 +96,7 @@ impl Options {
     }
 
     pub fn needs_swap(&self) -> bool {
-        use Program::{Anonymous, Fork, Protect, TimeCopies, TimeMaps};
-        self.shell
-            || matches!(self.program, Some(Anonymous | Fork | Protect | TimeCopies | TimeMaps))
+        self.shell || self.program.is_some() && !self.needs_trace()
     }
 
     pub fn needs_trace(&self) -> bool {

@@ -49,9 +49,9 @@ numbered! {
         Fork,
         /// `()`: waits for a forked child to end, and takes the message that says how.
         Join,
-        /// `(buffer, len, offset) -> len`: from the disk into a buffer in wired memory.
+        /// `(buffer, len, offset) -> len`: from the disk into a mapped buffer.
         Read,
-        /// `(buffer, len, offset) -> len`: from such a buffer to the disk.
+        /// `(buffer, len, offset) -> len`: from a mapped buffer to the disk.
         Write,
         /// `()`: makes the disk's pages durable.
         Sync,

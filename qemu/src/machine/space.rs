@@ -153,34 +153,17 @@ impl Space {
         })
     }
 
-    /// Lends the kernel the rest of the page at `address`, if `add_page` made it with these flags.
-    fn with_owned<T>(
-        &self,
-        address: usize,
-        flags: Flags,
-        work: impl FnOnce(&mut [u8]) -> T,
-    ) -> Option<T> {
-        let bits = self.wired.get(address.checked_sub(IMAGE)? / PAGE_SIZE)?.load(SeqCst);
-        let offset = address % PAGE_SIZE;
-        has(bits, flags | OWNED).then(|| {
-            let start = ptr::with_exposed_provenance_mut((bits & ADDRESS) as usize + offset);
-            // SAFETY: the page is this entry's alone. Only a process's one thread gets here, so it
-            // is not in ring 3, and is not freeing the page.
-            work(unsafe { slice::from_raw_parts_mut(start, PAGE_SIZE - offset) })
-        })
-    }
-
-    /// Lends the rest of a page of the calling process's stack or data.
-    pub fn with_buffer<T>(&self, address: usize, work: impl FnOnce(&mut [u8]) -> T) -> Option<T> {
-        self.with_owned(address, Rights::ReadWrite.flags(), work)
-    }
-
     /// Gives an empty space a copy of the calling process's program and stack.
     pub fn copy_to(&self, child: &Self) -> Option<()> {
-        for (address, place) in (IMAGE..MAILBOXES).step_by(PAGE_SIZE).zip(self.wired) {
-            let flags = Flags::from_bits_truncate(place.load(SeqCst));
-            self.with_owned(address, USER, |bytes| child.add_owned(address, flags, bytes))
-                .unwrap_or(Some(()))?;
+        let pages = (IMAGE..MAILBOXES).step_by(PAGE_SIZE).zip(self.wired);
+        for (address, bits) in pages.map(|(address, place)| (address, place.load(SeqCst))) {
+            if has(bits, OWNED) {
+                let page = ptr::with_exposed_provenance((bits & ADDRESS) as usize);
+                // SAFETY: the page is this entry's alone. A process has one thread, which is here, so
+                // nothing writes or frees the page.
+                let bytes = unsafe { slice::from_raw_parts(page, PAGE_SIZE) };
+                child.add_owned(address, Flags::from_bits_truncate(bits), bytes)?;
+            }
         }
         Some(())
     }

@@ -7,4 +7,4 @@ pub mod loader;
 pub mod meter;
 #[allow(unsafe_code)]
 pub mod paging;
-mod regions;
+pub mod regions;

@@ -15,7 +15,7 @@ use pageclock_kernel_abi::calls::Settings;
 use pageclock_kernel_abi::mailbox::Text;
 use pageclock_kernel_abi::protocol::{MAX_FAMILY, MAX_PROCESSES, PAGE_SIZE, private_share};
 use pageclock_kernel_abi::text;
-use pageclock_x86_64::{Machine, PageTables};
+use pageclock_x86_64::{Machine, MapError, PageTables};
 use spin::RwLock;
 use spin::mutex::SpinMutex;
 use x86_64::PhysAddr;
@@ -133,6 +133,13 @@ pub fn with_pager<T>(work: impl FnOnce(&Pager) -> Result<T, Text>) -> Result<T, 
     work(PAGER.read().as_ref().ok_or_else(|| text!("the cache has not been set up"))?)
 }
 
+/// Without a pager nothing is mapped, so there is nothing to take away.
+fn if_set_up(work: impl FnOnce(&Pager)) {
+    if let Some(pager) = &*PAGER.read() {
+        work(pager);
+    }
+}
+
 /// Replaces the pager, and returns the disk's pages.
 pub fn configure(policy: AnyPolicy, settings: Settings) -> Result<u64, Text> {
     let disk = disks::describe().map_err(|error| text!("{error}"))?;
@@ -170,7 +177,7 @@ pub fn configure(policy: AnyPolicy, settings: Settings) -> Result<u64, Text> {
 pub struct Memory {
     pub space: Space,
     owner: u16,
-    regions: SpinMutex<Regions>,
+    pub regions: SpinMutex<Regions>,
 }
 
 impl Memory {
@@ -189,19 +196,18 @@ impl Memory {
 
     /// Removes the mapping that holds `address`.
     pub fn unmap(&self, address: usize) -> Result<(), Text> {
-        let addresses = self.regions.lock().remove(address).ok_or_else(|| unmapped(address))?;
-        with_pager(|pager| {
-            pager.unmap(self.space.root(), addresses);
-            Ok(())
-        })
+        let addresses = self.regions.lock().remove(address);
+        let addresses = addresses.ok_or_else(|| text!("nothing is mapped at {address:#x}"))?;
+        if_set_up(|pager| pager.unmap(self.space.root(), addresses));
+        Ok(())
     }
 
     pub fn unmap_all(&self) {
         *self.regions.lock() = Regions::default();
-        if let Some(pager) = &*PAGER.read() {
+        if_set_up(|pager| {
             pager.unmap(self.space.root(), ..);
             USERS.fetch_and(!(1 << self.owner), Relaxed);
-        }
+        });
     }
 
     /// Gives an empty space these regions. The two share each private page until one writes it.
@@ -213,79 +219,83 @@ impl Memory {
         })
     }
 
-    /// The addresses of some pages, which must all be mapped.
-    pub fn range(&self, address: usize, pages: u64) -> Result<Range<usize>, Text> {
-        let range = self.regions.lock().range(address, pages);
-        range.ok_or_else(|| text!("there are not {pages} mapped pages at {address:#x}"))
-    }
-
-    /// Changes what later faults at these addresses do.
-    pub fn change(&self, range: Range<usize>, with: impl Fn(Region) -> Region) -> Result<(), Text> {
-        self.regions.lock().change(range, with).ok_or_else(|| text!("it has too many regions"))
-    }
-
     pub fn protect(&self, range: Range<usize>, rights: Rights) -> Result<(), Text> {
-        self.change(range.clone(), |region| region.with_rights(rights))?;
-        with_pager(|pager| {
-            pager.protect(self.space.root(), range, rights);
-            Ok(())
-        })
-    }
-
-    pub fn lock(&self, mut range: Range<usize>) -> Result<(), Text> {
-        while !range.is_empty() {
-            let region = self.region(range.start).ok_or_else(|| unmapped(range.start))?;
-            let part = region.split_at(range.start).1.split_at(range.end).0;
-            range.start = part.addresses().end;
-            with_pager(|pager| {
-                // SAFETY: as in `fault`.
-                let locked = unsafe { pager.lock_region(self.space.root(), &part) };
-                locked.map_err(|error| text!("{error}"))
-            })?;
-        }
+        self.regions.lock().change(range.clone(), |region| region.with_rights(rights))?;
+        if_set_up(|pager| pager.protect(self.space.root(), range, rights));
         Ok(())
     }
 
-    pub fn unlock(&self, range: Range<usize>) -> Result<(), Text> {
-        with_pager(|pager| {
-            pager.unlock(self.space.root(), range);
-            Ok(())
+    pub fn lock(&self, range: Range<usize>) -> Result<(), Text> {
+        range.step_by(PAGE_SIZE).try_for_each(|address| {
+            self.reach(address, "locked", |pager, space, region| {
+                let page = region.split_at(address).1.split_at(address + PAGE_SIZE).0;
+                // SAFETY: see `reach`.
+                unsafe { pager.lock_region(space, &page) }
+            })
         })
     }
 
-    /// A forked child's pages count as its own, so the owner is not kept in the list.
-    fn region(&self, address: usize) -> Option<Region> {
-        self.regions.lock().find(address).map(|region| region.owner(self.owner))
+    pub fn unlock(&self, range: Range<usize>) {
+        if_set_up(|pager| pager.unlock(self.space.root(), range));
     }
 
     /// Serves a page fault, or says why the process must die.
     pub fn fault(&self, address: usize, access: Rights) -> Result<Fault, Text> {
         let verb = if access == Rights::EXECUTE { "jumped to" } else { "touched" };
-        let forbidden = || text!("it {verb} {address:#x}, where it has no right to");
-        let region = self.region(address).ok_or_else(forbidden)?;
-        with_pager(|pager| {
-            // SAFETY: the region has these addresses to itself until `unmap`, and the pager is not
-            // replaced before that. No space is destroyed, and the kernel uses no user address.
-            let fault = unsafe { pager.handle_fault(self.space.root(), &region, address, access) };
-            if access == Rights::WRITE
-                && pager.needs_cleaning()
-                && !DAEMON_HAS_WORK.swap(true, Relaxed)
-            {
+        self.reach(address, verb, |pager, space, region| {
+            // SAFETY: see `reach`.
+            let fault = unsafe { pager.handle_fault(space, region, address, access) }?;
+            let has_work = access == Rights::WRITE && pager.needs_cleaning();
+            if has_work && !DAEMON_HAS_WORK.swap(true, Relaxed) {
                 channel::wake(DAEMON_HAS_WORK.as_ptr().addr());
             }
-            fault.map_err(|error| match error {
+            Ok(fault)
+        })
+    }
+
+    /// Copies from the process's memory, within one page.
+    pub fn load(&self, address: usize, bytes: &mut [u8]) -> Result<(), Text> {
+        self.reach(address, "passed", |pager, space, region| {
+            // SAFETY: see `reach`.
+            let page = unsafe { pager.read_mapped(space, region, address) }?;
+            bytes.copy_from_slice(&page[address % PAGE_SIZE..][..bytes.len()]);
+            Ok(())
+        })
+    }
+
+    /// Copies to the process's memory, within one page.
+    pub fn store(&self, address: usize, bytes: &[u8]) -> Result<(), Text> {
+        self.reach(address, "passed", |pager, space, region| {
+            // SAFETY: see `reach`.
+            let mut page = unsafe { pager.write_mapped(space, region, address) }?;
+            page[address % PAGE_SIZE..][..bytes.len()].copy_from_slice(bytes);
+            Ok(())
+        })
+    }
+
+    /// Lends `work` the region that holds `address`, and puts its error in words.
+    ///
+    /// The pager's conditions hold for that region. It has its addresses to itself until `unmap`, and
+    /// the pager is not replaced before that. No space is destroyed, and the kernel uses no user address.
+    fn reach<T>(
+        &self,
+        address: usize,
+        verb: &str,
+        work: impl FnOnce(&Pager, PhysFrame, &Region) -> Result<T, FaultError<DiskError, MapError>>,
+    ) -> Result<T, Text> {
+        let forbidden = || text!("it {verb} {address:#x}, where it has no right to");
+        // A forked child's pages count as its own, so the owner is not kept in the list.
+        let region = self.regions.lock().find(address).ok_or_else(forbidden)?.owner(self.owner);
+        with_pager(|pager| {
+            work(pager, self.space.root(), &region).map_err(|error| match error {
                 FaultError::Forbidden => forbidden(),
-                FaultError::Cache(Error::OutOfRange(..)) => {
+                FaultError::Cache(Error::OutOfRange(_)) => {
                     text!("it {verb} {address:#x}, which is mapped past the end of the disk")
                 }
                 error => text!("{error}"),
             })
         })
     }
-}
-
-fn unmapped(address: usize) -> Text {
-    text!("nothing is mapped at {address:#x}")
 }
 
 /// The locks in `channel::sleep` and `channel::wake` order it.

@@ -5,7 +5,9 @@ use core::ops::Range;
 
 use pageclock::pager::Region;
 use pageclock_kernel_abi::layout::MAPPING_SPAN;
+use pageclock_kernel_abi::mailbox::Text;
 use pageclock_kernel_abi::protocol::PAGE_SIZE;
+use pageclock_kernel_abi::text;
 
 const MAPPINGS: usize = 4;
 const REGIONS: usize = 16;
@@ -38,28 +40,31 @@ impl Regions {
         Some(span * MAPPING_SPAN..(span + 1) * MAPPING_SPAN)
     }
 
-    /// The addresses of some pages, if they are all mapped.
-    pub fn range(&self, address: usize, pages: u64) -> Option<Range<usize>> {
-        let last = address.checked_add((pages as usize).checked_mul(PAGE_SIZE)?.checked_sub(1)?)?;
-        (address.is_multiple_of(PAGE_SIZE) && span_of(&self.find(last)?) == address / MAPPING_SPAN)
-            .then(|| address..last + 1)
+    /// The addresses of some bytes, if there are any and one mapping holds them all.
+    pub fn range(&self, address: u64, len: u64) -> Option<Range<usize>> {
+        let (first, last) = (address as usize, address.checked_add(len.checked_sub(1)?)? as usize);
+        (span_of(&self.find(last)?) == first / MAPPING_SPAN).then(|| first..last + 1)
     }
 
-    /// Changes the part of each region that lies in a `range`. It fails if the list is full.
-    pub fn change(&mut self, range: Range<usize>, change: impl Fn(Region) -> Region) -> Option<()> {
+    /// Changes the part of each region that lies in a `range` of whole pages.
+    pub fn change(
+        &mut self,
+        range: Range<usize>,
+        change: impl Fn(Region) -> Region,
+    ) -> Result<(), Text> {
         for boundary in [range.start, range.end] {
             let straddles = |region: &Region| {
                 region.addresses().start < boundary && boundary < region.addresses().end
             };
             if let Some(place) = self.0.iter().position(straddles) {
                 let (before, after) = self.0[place].split_at(boundary);
-                self.0.push(after).ok()?;
+                self.0.push(after).map_err(|_| text!("it has {REGIONS} regions already"))?;
                 self.0[place] = before;
             }
         }
         for region in self.0.iter_mut().filter(|region| range.contains(&region.addresses().start)) {
             *region = change(*region);
         }
-        Some(())
+        Ok(())
     }
 }

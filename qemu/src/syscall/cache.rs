@@ -12,7 +12,7 @@ use pageclock_kernel_abi::calls::{
 };
 use pageclock_kernel_abi::layout::{DATA_SERVER, SWAP_SERVER};
 use pageclock_kernel_abi::mailbox::{Mailbox, Text};
-use pageclock_kernel_abi::protocol::MAX_POLICY_BYTES;
+use pageclock_kernel_abi::protocol::{MAX_POLICY_BYTES, PAGE_SIZE};
 use pageclock_kernel_abi::text;
 
 use super::refusal::{Outcome, Refusal};
@@ -40,28 +40,36 @@ pub fn fault(task: &Task, address: usize, access: Access) -> Result<(), Text> {
 }
 
 /// `Read` and `Write`. They go through the cache, which is what makes them coherent with mappings.
+/// Going by a buffer, they hold one guard at a time, so the two ends may be the same page.
 #[inline(never)]
-pub fn copy(task: &Task, call: Call, [buffer, len, offset]: [u64; 3]) -> Outcome {
-    let mut done = 0;
+pub fn copy(task: &Task, call: Call, [start, len, offset]: [u64; 3]) -> Outcome {
+    if len != 0 && task.memory.regions.lock().range(start, len).is_none() {
+        let cause = text!("it passed {len} bytes at {start:#x}, which are not mapped");
+        return Err(Refusal::Fatal(cause));
+    }
+    let refuse = |error| match error {
+        // As a fault on that page would.
+        Error::Read(..) => Refusal::Fatal(text!("{error}")),
+        _ => Refusal::Failed(text!("{error}")),
+    };
+    let (mut buffer, mut done) = ([0; PAGE_SIZE], 0);
     while done < len {
-        let offset = offset.saturating_add(done);
-        let copied = task.memory.space.with_buffer((buffer + done) as usize, |page| {
-            let count = page.len().min((len - done) as usize);
-            let bytes = &mut page[..count];
-            with_pager(|pager| match call {
-                Call::Read => Ok(pager.read_at(DATA, offset, bytes, Hints::empty())),
-                _ => Ok(pager.write_at(DATA, offset, bytes, Hints::empty()).map(|()| count)),
-            })
-        });
-        let refuse =
-            || text!("it passed {len} bytes at {buffer:#x}, which are not its stack or data");
-        match copied.ok_or_else(|| Refusal::Fatal(refuse()))?? {
-            Ok(0) => break,
-            Ok(count) => done += count as u64,
-            // As a fault on that page would.
-            Err(error @ Error::Read(..)) => return Err(Refusal::Fatal(text!("{error}"))),
-            Err(error) => return Err(Refusal::Failed(text!("{error}"))),
+        let (address, offset) = ((start + done) as usize, offset.saturating_add(done));
+        let mut count = (PAGE_SIZE - address % PAGE_SIZE).min((len - done) as usize);
+        let bytes = &mut buffer[..count];
+        if call == Call::Read {
+            let read = with_pager(|pager| Ok(pager.read_at(DATA, offset, bytes, Hints::empty())))?;
+            count = read.map_err(refuse)?;
+            if count == 0 {
+                break;
+            }
+            task.memory.store(address, &bytes[..count]).map_err(Refusal::Fatal)?;
+        } else {
+            task.memory.load(address, bytes).map_err(Refusal::Fatal)?;
+            with_pager(|pager| Ok(pager.write_at(DATA, offset, bytes, Hints::empty())))?
+                .map_err(refuse)?;
         }
+        done += count as u64;
     }
     Ok(done)
 }

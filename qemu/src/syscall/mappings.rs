@@ -3,6 +3,8 @@
 use pageclock::PageId;
 use pageclock::pager::{Region, Rights};
 use pageclock_kernel_abi::calls::{Call, MAY_EXECUTE, MAY_READ, MAY_WRITE};
+use pageclock_kernel_abi::protocol::PAGE_SIZE;
+use pageclock_kernel_abi::text;
 
 use super::refusal::{Outcome, below};
 use crate::memory::disks::DATA;
@@ -20,16 +22,18 @@ pub fn map(memory: &Memory, call: Call, pages: u64) -> Outcome {
 
 /// The calls on a run of mapped pages.
 pub fn change(memory: &Memory, call: Call, [address, pages, argument]: [u64; 3]) -> Outcome {
-    let range = memory.range(address as usize, pages)?;
+    let range = memory.regions.lock().range(address, pages.saturating_mul(PAGE_SIZE as u64));
+    let range = range.filter(|range| range.start.is_multiple_of(PAGE_SIZE));
+    let range = range.ok_or_else(|| text!("there are not {pages} mapped pages at {address:#x}"))?;
     match call {
-        Call::Protect => memory.protect(range, rights(argument)?),
+        Call::Protect => memory.protect(range, rights(argument)?)?,
         Call::FaultAround => {
             let window = below(1 << u8::BITS, argument, "window of")? as u8;
-            memory.change(range, |region| region.fault_around(window))
+            memory.regions.lock().change(range, |region| region.fault_around(window))?;
         }
-        Call::Lock => memory.lock(range),
+        Call::Lock => memory.lock(range)?,
         _ => memory.unlock(range),
-    }?;
+    }
     Ok(0)
 }
 

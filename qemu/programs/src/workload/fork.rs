@@ -3,11 +3,10 @@
 //! Each round of writing has its own words in a page, and the values name their writer. So a page
 //! shows whose it is, and whether a copy kept what came before.
 
-use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::Relaxed;
 
 use pageclock_kernel_abi::calls::Call;
-use pageclock_kernel_abi::protocol::{PAGE_SIZE, pattern};
+use pageclock_kernel_abi::protocol::pattern;
 use pageclock_kernel_abi::sys::{self, PAGE_WORDS, Page, with_mapping};
 
 use super::steps::{count_requests, expect, join, with_disk};
@@ -32,6 +31,8 @@ fn value(writer: u64, index: u64, word: usize) -> u64 {
 struct Memory<'m> {
     disk: &'m [Page],
     anonymous: &'m [Page],
+    /// The same pages of the disk, as they are there.
+    shared: &'m [Page],
 }
 
 impl Memory<'_> {
@@ -58,16 +59,15 @@ impl Memory<'_> {
     fn check(&self, writers: &Writers) -> u64 {
         let mut checksum = 0_u64;
         for (index, page) in self.pages() {
-            let original: Page = [const { AtomicU64::new(0) }; _];
-            if index < self.disk.len() as u64 {
-                let (buffer, len) = (original.as_ptr().expose_provenance(), PAGE_SIZE as u64);
-                sys::call(Call::Read, [buffer as u64, len, index * len])
-                    .unwrap_or_else(|| sys::abort(sys::reason()));
-            }
-            for (word, (found, original)) in page.iter().zip(&original).enumerate() {
+            // Copied at once, since there may be too few frames to hold both pages for long.
+            let original: [u64; PAGE_WORDS] = match self.shared.get(index as usize) {
+                Some(page) => page.each_ref().map(|word| word.load(Relaxed)),
+                None => [0; _],
+            };
+            for (word, (found, &original)) in page.iter().zip(&original).enumerate() {
                 let expected = match writers.get(word % 4) {
                     Some(&writer) if writes(word % 4, index) => value(writer, index, word),
-                    _ => original.load(Relaxed),
+                    _ => original,
                 };
                 expect(found.load(Relaxed) == expected, index);
                 checksum = checksum.wrapping_add(expected);
@@ -101,7 +101,9 @@ pub fn run(job: Job) -> u64 {
     let on_disk = job.disk_pages.min(pages - ANONYMOUS_PAGES);
     with_disk(Call::MapPrivate, job, |disk| {
         with_mapping(Call::MapAnonymous, pages - on_disk, |anonymous| {
-            Memory { disk: &disk[..on_disk as usize], anonymous }.live(job.process)
+            with_mapping(Call::MapDisk, on_disk, |shared| {
+                Memory { disk: &disk[..on_disk as usize], anonymous, shared }.live(job.process)
+            })
         })
     })
 }

@@ -37,7 +37,9 @@ pub fn main(_thread: usize) -> ! {
         (Program::Anonymous, _) => {
             with_mapping(Call::MapAnonymous, 4 * job.frames, |memory| this.fill(memory))
         }
-        (Program::Coherence, _) => with_disk(Call::MapDisk, job, |disk| this.compare_views(disk)),
+        (Program::Coherence, _) => with_disk(Call::MapDisk, job, |disk| {
+            with_mapping(Call::MapAnonymous, 1, |buffer| this.compare_views(disk, &buffer[0][0]))
+        }),
         (Program::Fork, _) => fork::run(job),
         (Program::Protect, _) => protect::run(job),
         (Program::Lock, _) => lock_against_a_flood(job.frames),
@@ -138,13 +140,12 @@ impl Process {
     }
 
     /// Adds 2 to this process's own word of each page: once by the mapping, and once by `Write`.
-    fn compare_views(&self, disk: &[Page]) -> u64 {
-        let (word, buffer) = (self.job.process as usize, AtomicU64::new(0));
+    fn compare_views(&self, disk: &[Page], buffer: &AtomicU64) -> u64 {
+        let word = self.job.process as usize;
         for (index, page) in (0..).zip(disk) {
             let offset = index * PAGE_SIZE as u64 + 8 * self.job.process;
-            let copy = |call| {
-                sys::call(call, [buffer.as_ptr().expose_provenance() as u64, 8, offset]) == Some(8)
-            };
+            let copy =
+                |call| sys::call(call, [buffer.as_ptr().addr() as u64, 8, offset]) == Some(8);
             let stored = page[word].fetch_add(1, Relaxed).wrapping_add(1);
             expect(copy(Call::Read) && buffer.load(Relaxed) == stored, index);
             let written = stored.wrapping_add(1);
