@@ -31,6 +31,8 @@ pub(super) struct AddressMap<'m, S, T> {
     hashing: Hashing<S>,
     unused: u32,
     len: u32,
+    /// Only a guess for `find`, which a fault asks about one place several times.
+    last_found: u32,
 }
 
 impl<'m, S: Copy + Eq, T: Default> AddressMap<'m, S, T> {
@@ -52,6 +54,7 @@ impl<'m, S: Copy + Eq, T: Default> AddressMap<'m, S, T> {
             hashing,
             unused: 0,
             len: 0,
+            last_found: NONE,
         })
     }
 
@@ -84,8 +87,12 @@ impl<'m, S: Copy + Eq, T: Default> AddressMap<'m, S, T> {
     }
 
     pub fn find(&mut self, at: Mapping<S>) -> Option<usize> {
-        let (entry, found) = self.first_from(at)?;
-        (found.address == at.address).then_some(entry)
+        if self.place(self.last_found as usize) != Some(at) {
+            let (entry, _) =
+                self.first_from(at).filter(|(_, found)| found.address == at.address)?;
+            self.last_found = entry as u32;
+        }
+        Some(self.last_found as usize)
     }
 
     /// Adds an entry for a place that has none, unless the map is full.
