@@ -3,6 +3,8 @@
 mod compare;
 mod generate;
 mod help;
+#[cfg(unix)]
+mod manual;
 mod real_traces;
 mod replay;
 mod steps;
