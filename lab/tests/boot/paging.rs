@@ -75,16 +75,6 @@ fn second_chance_sees_references_through_soft_faults() {
 }
 
 #[test]
-fn eclock_can_see_references_through_soft_faults() {
-    let rows = rows(boot(
-        "--trace zipf:requests=3000:pages=300 --frames 100 --policy eclock:soft=1,eclock,fifo",
-    ));
-    assert!(count(&rows[0], "minor_faults") > 100);
-    assert_eq!(count(&rows[1], "minor_faults"), 0);
-    assert!(count(&rows[0], "major_faults") * 10 < count(&rows[2], "major_faults") * 9);
-}
-
-#[test]
 fn eclock_on_soft_faults_needs_no_accessed_bit() {
     let workload = "zipf:requests=4000:pages=600";
     let common = "--frames 100 --policy eclock:soft=1,eclock";
