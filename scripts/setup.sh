@@ -25,6 +25,7 @@ package_for() {
         apk:debugfs) echo e2fsprogs-extra ;;
         *:mkfs.ext4 | *:mke2fs | *:e2fsck | *:debugfs) echo e2fsprogs ;;
         *:llvm-objdump) echo llvm ;;
+        apt-get:xz) echo xz-utils ;;
         *:size) echo binutils ;;
         apt-get:cc) echo gcc libc6-dev ;;
         *:cc) echo gcc ;;

@@ -5,6 +5,8 @@ root=$(cd "$(dirname "$0")/.." && pwd)
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 export CARGO_TARGET_DIR=$root/target/packages
+# The archives carry no profile. With the same one for git, both share the dependencies.
+export CARGO_PROFILE_DEV_OPT_LEVEL=0 CARGO_PROFILE_DEV_DEBUG=false
 
 # use_it DEPENDENCY INSTALL-ARGUMENT...: builds a new no_std crate, installs the command, and boots.
 use_it() {

@@ -34,16 +34,19 @@ fn page_agrees(study: &str, uses_real_traces: bool) {
 }
 
 #[test]
+#[ignore = "takes a minute: tests/run studies"]
 fn elru_is_reported_as_it_runs() {
     page_agrees("elru", false);
 }
 
 #[test]
+#[ignore = "takes a minute: tests/run studies"]
 fn rdbms_is_reported_as_it_runs() {
     page_agrees("rdbms", false);
 }
 
 #[test]
+#[ignore = "takes a minute: tests/run studies"]
 fn acme_is_reported_as_it_runs() {
     page_agrees("acme", true);
 }

@@ -185,7 +185,7 @@ fn stack_depth(work: &mut dyn FnMut()) -> usize {
 }
 
 #[test]
-#[ignore = "needs a build without sanitizers: tests/run adapters"]
+#[ignore = "needs a build without sanitizers: tests/run library"]
 fn every_call_fits_in_2_kib_of_stack() {
     for page_size in [4096, 512] {
         // The device's own frames are counted too.
