@@ -32,7 +32,7 @@ const BATCH: usize = if IS_MODELLED {
 /// All reserves together hold at most one frame in this many.
 const DIVISOR: usize = if IS_MODELLED { 1 } else { 8 };
 /// A CPU goes on batching for this many turns after it last found the lock taken.
-const HEAT: u8 = if IS_MODELLED { 2 } else { 16 };
+const HEAT: u8 = if IS_MODELLED { 3 } else { 16 };
 
 /// The reserves of a cache with this many CPUs and frames.
 pub(super) const fn count(cpus: usize, frames: usize) -> usize {

@@ -190,12 +190,12 @@ fn the_kernel_reads_and_writes_what_an_address_shows() {
         let rig = parent.rig;
         parent.store(0, 1);
         let child = parent.fork(1);
-        // SAFETY: it is the spaces' only region.
         let write = |index, byte| {
+            // SAFETY: it is the spaces' only region.
             unsafe { rig.write_mapped(1, &region, index * PAGE + 9) }.unwrap()[0] = byte
         };
-        // SAFETY: as above.
         let read = |space, index| {
+            // SAFETY: as above.
             unsafe { rig.read_mapped(space, &region, index * PAGE) }.map(|page| page[0])
         };
         assert_eq!((read(1, 0), read(1, 5), child.load(0)), (Ok(1), Ok(0), 1));

@@ -50,8 +50,8 @@ fn a_writer_at_the_dirty_limit_against_a_write_that_makes_room() {
     model(|| {
         let cache = holding(3, &[6]);
         [0, 2].into_iter().for_each(|index| _ = bump(&cache, index));
-        let (_, version) =
-            race(&cache, |cache| cache.write_back(FILE, ..1), |cache| bump(cache, 6));
-        assert!(version == 1 && cache.stats().dirty <= 2);
+        let write = |cache: &Cache| (bump(cache, 6), cache.stats().dirty);
+        let (_, (version, dirty)) = race(&cache, |cache| cache.write_back(FILE, ..1), write);
+        assert!(version == 1 && dirty <= 2);
     });
 }
