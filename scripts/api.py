@@ -38,7 +38,7 @@ def run(*command: str) -> str:
 
 def c_declarations() -> Iterator[str]:
     source = re.sub(r"/\*.*?\*/|//[^\n]*", "", (ROOT / "capi/include/pageclock.h").read_text(), flags=re.S)
-    yield from (f"C {line}" for line in re.findall(r"^#define \w+ .+", source, re.M))
+    yield from (f"C {line}" for line in re.findall(r"^#define \w+(?: .+|\(.*?\))", source, re.M))
     source = re.sub(r"^#ifdef __cplusplus.*?^#endif|^#[^\n]*", "", source, flags=re.S | re.M)
     # A struct stays on one line, since the order of its fields matters.
     for declaration in re.findall(r"(?:[^;{]|\{[^}]*\})+;", source):

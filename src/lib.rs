@@ -76,5 +76,9 @@ mod file_systems {}
 mod mappings {}
 
 #[cfg(doctest)]
+#[doc = include_str!("../docs/ports.md")]
+mod ports {}
+
+#[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 mod readme {}

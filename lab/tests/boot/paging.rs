@@ -22,7 +22,10 @@ fn the_checksum_and_the_image_are_what_the_host_computes_under_every_policy() {
 #[test]
 fn a_long_trace_reaches_the_kernel_whole() {
     let bench = Bench::random(8, 2_500_000, 0.5);
-    assert_eq!(row(bench.command("--frames 8"))["checksum"], format!("{:016x}", bench.expect(1).1));
+    assert_eq!(
+        row(bench.command("--frames 32"))["checksum"],
+        format!("{:016x}", bench.expect(1).1)
+    );
 }
 
 #[test]
