@@ -127,7 +127,7 @@ fn write_wrapper(wrapper: &Path, source: &Path, target: &str) -> Result<()> {
         "[package]\nname = 'system'\nedition = '2024'\n\
          [dependencies]\npageclock-kernel.path = {source:?}\n\
          pageclock-kernel-programs.path = {programs:?}\n\
-         [profile.release]\npanic = 'abort'\nlto = true\nstrip = 'debuginfo'\n\
+         [profile.release]\npanic = 'abort'\nlto = true\ncodegen-units = 1\nstrip = 'debuginfo'\n\
          [workspace]\n[patch.crates-io]\n"
     );
     if is_packaged {

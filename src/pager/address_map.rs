@@ -31,8 +31,8 @@ pub(super) struct AddressMap<'m, S, T> {
     hashing: Hashing<S>,
     unused: u32,
     len: u32,
-    /// Only a guess for `find`, which a fault asks about one place several times.
-    last_found: u32,
+    /// The place that `find` was last asked about, and its entry or `NONE`. A fault asks several times.
+    last_find: Option<(Mapping<S>, u32)>,
 }
 
 impl<'m, S: Copy + Eq, T: Default> AddressMap<'m, S, T> {
@@ -54,7 +54,7 @@ impl<'m, S: Copy + Eq, T: Default> AddressMap<'m, S, T> {
             hashing,
             unused: 0,
             len: 0,
-            last_found: NONE,
+            last_find: None,
         })
     }
 
@@ -86,13 +86,21 @@ impl<'m, S: Copy + Eq, T: Default> AddressMap<'m, S, T> {
         Some((entry, self.place(entry)?))
     }
 
+    #[inline]
     pub fn find(&mut self, at: Mapping<S>) -> Option<usize> {
-        if self.place(self.last_found as usize) != Some(at) {
-            let (entry, _) =
-                self.first_from(at).filter(|(_, found)| found.address == at.address)?;
-            self.last_found = entry as u32;
-        }
-        Some(self.last_found as usize)
+        let entry = match self.last_find {
+            _ if self.len == 0 => NONE,
+            Some((place, entry)) if place == at => entry,
+            _ => self.search(at),
+        };
+        (entry != NONE).then_some(entry as usize)
+    }
+
+    fn search(&mut self, at: Mapping<S>) -> u32 {
+        let found = self.first_from(at).filter(|(_, found)| found.address == at.address);
+        let entry = found.map_or(NONE, |(entry, _)| entry as u32);
+        self.last_find = Some((at, entry));
+        entry
     }
 
     /// Adds an entry for a place that has none, unless the map is full.
@@ -100,7 +108,7 @@ impl<'m, S: Copy + Eq, T: Default> AddressMap<'m, S, T> {
         let entry = self.unused as usize;
         let new = Entry { at: Some(at), value, next: NONE };
         self.unused = core::mem::replace(self.entries.get_mut(entry)?, new).next;
-        self.len += 1;
+        (self.len, self.last_find) = (self.len + 1, Some((at, entry as u32)));
         let seed = self.hashing.seed;
         self.with_tree(at.space, |tree, links, entries| {
             tree.insert(links, entry, seed, |entry| entries[entry].address());
@@ -116,7 +124,7 @@ impl<'m, S: Copy + Eq, T: Default> AddressMap<'m, S, T> {
             tree.remove(links, entry, seed, |entry| entries[entry].address());
         });
         let unused = Entry { at: None, value: T::default(), next: self.unused };
-        (self.unused, self.len) = (entry as u32, self.len - 1);
+        (self.unused, self.len, self.last_find) = (entry as u32, self.len - 1, None);
         core::mem::replace(&mut self.entries[entry], unused).value
     }
 
