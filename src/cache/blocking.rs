@@ -189,7 +189,8 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
             return Err(Error::OutOfRange(page));
         }
         if load.is_blank() {
-            load.targets().for_each(|page| page.fill(0));
+            // This initialises a frame that has never been used. `Overwrite` does the rest.
+            load.targets().for_each(drop);
             return Ok(());
         }
         loop {

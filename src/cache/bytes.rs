@@ -136,7 +136,7 @@ impl Source<'_> {
         let len = room.min(piece.in_page.len());
         if len != 0 {
             let bytes = &self.bytes[piece.in_buffer.start..][..len];
-            page.commit(|page| page[piece.in_page.start..][..len].copy_from_slice(bytes));
+            page.copy_in(piece.in_page.start, bytes);
         }
         len == piece.in_page.len()
     }

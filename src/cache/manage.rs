@@ -24,7 +24,7 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
     /// It stops at the first error. Failed pages are then left alone for 1, 2, 4 and up to 64 calls
     /// of this or of [`needs_cleaning`](Self::needs_cleaning), until one of them is written.
     pub fn clean(&self, budget: usize) -> Result<usize, Error<D::Error>> {
-        let mut clean = Clean::new(Some(budget));
+        let mut clean = Clean::new(budget);
         self.run(&mut clean, Hints::empty()).map(|()| clean.count)
     }
 

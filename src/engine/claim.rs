@@ -10,7 +10,7 @@ pub(super) enum Kind {
     /// A counted reader.
     Shared,
     Exclusive,
-    /// Exclusive, over zeros that are not yet the page's bytes.
+    /// Exclusive, over bytes that are not the page's. Only an `Overwrite` may have them.
     Blank,
     /// No access, and a pin.
     Pinned,
@@ -32,11 +32,6 @@ impl<'c, 'm, C: Config> Claim<'c, 'm, C> {
     #[inline]
     pub fn frame(&self) -> usize {
         self.frame as usize
-    }
-
-    /// Whether its frame holds zeros, because the page was not cached and is to be overwritten.
-    pub fn is_blank(&self) -> bool {
-        self.kind == Kind::Blank
     }
 
     /// Whether the holder must wait for readers before it writes.

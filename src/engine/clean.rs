@@ -3,10 +3,10 @@
 use super::dirty::{Classes, Durability, Scan, TICKS};
 use super::throttle::percent_of;
 use super::{Call, Config, Engine, Operation, Step, Turn};
+use crate::PageId;
 use crate::frame::Flags;
 use crate::page::Span;
 use crate::platform::Platform;
-use crate::{Hints, PageId};
 
 /// The most calls that pass between two tries of a page that keeps failing.
 const LONGEST_BACK_OFF: u8 = 64;
@@ -45,19 +45,19 @@ enum Work {
 
 /// Writes up to `budget` pages that nobody waits for yet. It stops at the first failure.
 pub(crate) struct Clean {
-    /// With `None`, it only asks.
-    budget: Option<usize>,
+    /// With 0, it only asks.
+    budget: usize,
     /// The times that the sweep has come to its end since the last write.
     laps: u8,
     has_considered_retry: bool,
     /// One call makes one pass for old pages: a busy one is due again as soon as the clock ticks.
     has_begun_pass: bool,
-    /// The pages written, or for one that asks, 1 if there is work.
+    /// The pages written.
     pub count: usize,
 }
 
 impl Clean {
-    pub fn new(budget: Option<usize>) -> Self {
+    pub fn new(budget: usize) -> Self {
         Self { budget, laps: 0, has_considered_retry: false, has_begun_pass: false, count: 0 }
     }
 
@@ -80,8 +80,7 @@ impl Clean {
             return work;
         }
         let settings = &turn.engine.settings;
-        let watermark =
-            if self.budget.is_some() { settings.dirty_low } else { settings.dirty_high };
+        let watermark = if self.budget != 0 { settings.dirty_low } else { settings.dirty_high };
         if turn.state.dirty.len() <= percent_of(turn.capacity(), watermark) || self.laps == 2 {
             return Work::None;
         }
@@ -100,15 +99,11 @@ impl<'c, 'm, C: Config> Operation<'c, 'm, C> for Clean {
             return Step::Fail;
         }
         self.count = call.pages_written;
-        let left = self.budget.map_or(1, |budget| budget - call.pages_written);
+        let left = self.budget - call.pages_written;
         call.max_run = call.max_run.min(left);
         let step = match if left == 0 { Work::None } else { self.next_work(turn) } {
             Work::None => Step::Done,
             Work::Unknown => Step::Again,
-            _ if self.budget.is_none() => {
-                self.count = 1;
-                Step::Done
-            }
             Work::Write(frame) => turn.start_write(frame, Span::ALL, false, call),
             Work::Sweep(frame) => turn.write_in_sweep(frame, call),
             Work::Flush(disk) => turn.try_flush(disk, call).unwrap_or(Step::Done),
@@ -126,9 +121,12 @@ impl<'c, 'm, C: Config> Operation<'c, 'm, C> for Clean {
 
 impl<C: Config> Engine<'_, C> {
     pub fn needs_cleaning(&self) -> bool {
-        let mut ask = Clean::new(None);
-        Call::new(self, Hints::NO_WAIT, 1).advance(&mut ask);
-        ask.count != 0
+        let mut ask = Clean::new(0);
+        self.take_turns(|turn| match ask.next_work(turn) {
+            Work::None => Some(false),
+            Work::Unknown => None,
+            Work::Write(_) | Work::Sweep(_) | Work::Flush(_) => Some(true),
+        })
     }
 }
 

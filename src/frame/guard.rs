@@ -165,22 +165,42 @@ impl Drop for WriteGuard<'_> {
 pub struct Overwrite<'c>(pub(crate) WriteGuard<'c>);
 
 impl<'c> Overwrite<'c> {
-    /// [`commit`](Self::commit), and keeps the page.
-    pub(crate) fn into_guard(mut self, fill: impl FnOnce(&mut [u8])) -> WriteGuard<'c> {
-        fill(&mut self.0);
+    /// Commits a copy of a whole page, or zeros, and keeps the page.
+    pub(crate) fn replace(mut self, original: Option<&[u8]>) -> WriteGuard<'c> {
+        match original {
+            Some(original) => self.0.copy_from_slice(original),
+            None => self.0.fill(0),
+        }
         self.0.is_blank = false;
         self.0
     }
 
+    /// Commits `bytes` at `offset`.
+    pub(crate) fn copy_in(mut self, offset: usize, bytes: &[u8]) {
+        let page = if bytes.len() == self.0.len { &mut *self.0 } else { self.cached_or_zeros() };
+        page[offset..][..bytes.len()].copy_from_slice(bytes);
+        self.0.is_blank = false;
+    }
+
+    /// A blank frame still holds the last page that it had.
+    #[inline]
+    fn cached_or_zeros(&mut self) -> &mut [u8] {
+        if self.0.is_blank {
+            self.0.fill(0);
+        }
+        &mut self.0
+    }
+
     /// Has `fill` write the page. It is given the cached bytes if there are any, and else zeros.
-    pub fn commit(self, fill: impl FnOnce(&mut [u8])) {
-        drop(self.into_guard(fill));
+    pub fn commit(mut self, fill: impl FnOnce(&mut [u8])) {
+        fill(self.cached_or_zeros());
+        self.0.is_blank = false;
     }
 
     /// [`commit`](Self::commit), for a source that can fail. After a failure, a page that was not
     /// cached is as the device has it. One that was keeps what `fill` wrote, as after a short write.
     pub fn try_commit<E>(mut self, fill: impl FnOnce(&mut [u8]) -> Result<(), E>) -> Result<(), E> {
-        fill(&mut self.0)?;
+        fill(self.cached_or_zeros())?;
         self.0.is_blank = false;
         Ok(())
     }

@@ -110,17 +110,12 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
             return Ok(false);
         }
         let (frame, original_frame) = (target.frame(), original.as_ref().map(Claim::frame));
-        let is_zeroed = target.is_blank();
         // SAFETY: `Draft` says what the claims are for, and the lender is the engine itself.
         let (target, original) = unsafe {
             (target.into_write_guard(&self.engine), original.map(|claim| claim.into_read_guard()))
         };
         // Both guards last until the copy is mapped, so the original cannot change meanwhile.
-        let _copy = Overwrite(target).into_guard(|bytes| match &original {
-            Some(original) => bytes.copy_from_slice(original),
-            None if is_zeroed => {}
-            None => bytes.fill(0),
-        });
+        let _copy = Overwrite(target).replace(original.as_deref());
         self.prepare_to_execute(wanted, frame);
         self.engine.take_turns(|turn| {
             if wanted.backing(&mut turn.state.spaces.private) != Backing::Copy(source) {

@@ -164,7 +164,7 @@ where
         for piece in Pieces::whole(size, object, offset, bytes.len(), page_size)? {
             let request = Request::new(piece.page).hints(hints);
             let page = Overwrite(self.exclusive(request, piece.access(size, page_size)).await?);
-            page.commit(|page| page[piece.in_page].copy_from_slice(&bytes[piece.in_buffer]));
+            page.copy_in(piece.in_page.start, &bytes[piece.in_buffer]);
         }
         Ok(())
     }
@@ -217,7 +217,7 @@ where
 
     /// As [`PageCache::clean`].
     pub async fn clean(&self, budget: usize) -> Result<usize, Error<B::Error>> {
-        let mut clean = Clean::new(Some(budget));
+        let mut clean = Clean::new(budget);
         self.run(&mut clean, Hints::empty(), true).await.map(|()| clean.count)
     }
 

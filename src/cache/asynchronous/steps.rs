@@ -79,9 +79,8 @@ impl<'m, B: BlockDevice<BLOCK>, const BLOCK: usize, P: Policy, L: Platform>
             self.run(&mut fetch, hints, may_queue).await?;
             let target = fetch.load.targets().next();
             if let Some(bytes) = target {
-                if is_blank {
-                    bytes.fill(0);
-                } else if let Err(cause) = self.turn(may_queue).await?.read(page, bytes).await {
+                if !is_blank && let Err(cause) = self.turn(may_queue).await?.read(page, bytes).await
+                {
                     fetch.load.narrow();
                     return Err(Error::Read(page, cause));
                 }
