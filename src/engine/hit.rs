@@ -70,6 +70,15 @@ impl<'m, C: Config> Engine<'m, C> {
         Some(unsafe { ReadGuard::new(reader, self.page_size) })
     }
 
+    /// What `Access::Peek` would give, without the lock. `None` may be a false miss.
+    #[inline(never)]
+    pub fn try_peek(&self, page: PageId) -> Option<Claim<'_, 'm, C>> {
+        let number = self.table.find(page)?;
+        self.frame(number).state.try_add_reader(UNREADABLE)?;
+        let claim = Claim::new(self, number, Kind::Shared);
+        self.frame(number).holds(page).then_some(claim)
+    }
+
     /// Takes a resident page from other writers and from new readers. Old readers may remain.
     #[cfg_attr(not(feature = "compact"), inline(always))]
     pub fn try_exclude(&self, request: &Request) -> Option<Claim<'_, 'm, C>> {

@@ -50,7 +50,10 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         let Draft { target, original, .. } = &mut draft;
         self.claim_for(wanted, &page_in(slot), (Access::Overwrite, Hints::RANDOM), target)?;
         if let Some(page) = source {
-            self.claim_for(wanted, page, (Access::Peek, Hints::empty()), original)?;
+            *original = self.engine.try_peek(*page);
+            if original.is_none() {
+                self.claim_for(wanted, page, (Access::Peek, Hints::empty()), original)?;
+            }
             if original.is_none() {
                 let may_wait = !wanted.request.hints.contains(Hints::NO_WAIT);
                 match self.claim_for(wanted, page, (Access::Read, Hints::NO_WAIT), original) {

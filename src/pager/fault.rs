@@ -139,9 +139,8 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
 
     #[inline(always)]
     pub(super) fn serve(&self, wanted: &mut Wanted<U::Space>) -> Served<(), D, U> {
-        self.collect_references(wanted);
         let mut attempt = 0;
-        while !match &self.backing_of(wanted) {
+        while !match &self.backing_of(wanted, attempt == 0) {
             Backing::Page(page) => self.try_map(wanted, page),
             Backing::Copy(source) => self.try_copy(wanted, source),
         }? {
@@ -153,41 +152,42 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         Ok(())
     }
 
+    /// A fault's first try also collects references, in the same turn.
     #[inline(never)]
-    pub(super) fn backing_of(&self, wanted: &Wanted<U::Space>) -> Backing {
-        if wanted.kind == Kind::Shared {
+    pub(super) fn backing_of(&self, wanted: &Wanted<U::Space>, is_first_try: bool) -> Backing {
+        let collects = is_first_try
+            && matches!(self.engine.tracking, Tracking::Counted { .. } | Tracking::Ordered);
+        if wanted.kind == Kind::Shared && !collects {
             return Backing::Page(wanted.request.page);
         }
-        self.engine.locked(|turn| wanted.backing(&mut turn.state.spaces.private))
+        self.engine.locked(|turn| {
+            if collects {
+                Self::collect_references(turn, wanted);
+            }
+            wanted.backing(&mut turn.state.spaces.private)
+        })
     }
 
     /// Brings the policy up to date with what hardware has seen, before it chooses a victim.
-    #[inline(never)]
-    fn collect_references(&self, wanted: &Wanted<U::Space>) {
-        let engine = &self.engine;
-        if !matches!(engine.tracking, Tracking::Counted { .. } | Tracking::Ordered) {
+    fn collect_references(turn: &mut Turn<'_, '_, 'm, U, P, L>, wanted: &Wanted<U::Space>) {
+        // Some hardware faults to have a bit set. If such a fault cleared others, an instruction
+        // that needs two pages would never have both.
+        let (engine, table) = (turn.engine, &mut turn.state.spaces.mappings);
+        let entry = table.entries.find(wanted.at);
+        if entry.is_some_and(|entry| table.entries[entry].rights.contains(wanted.rights)) {
             return;
         }
-        engine.locked(|turn| {
-            // Some hardware faults to have a bit set. If such a fault cleared others, an instruction
-            // that needs two pages would never have both.
-            let table = &mut turn.state.spaces.mappings;
-            let entry = table.entries.find(wanted.at);
-            if entry.is_some_and(|entry| table.entries[entry].rights.contains(wanted.rights)) {
-                return;
-            }
-            engine.mappings.discount_last_fault(table, engine.cpu_line(), turn.shootdown);
-            if engine.tracking == Tracking::Ordered {
-                for _ in 0..SAMPLES.min(engine.total_frames()) {
-                    let hand = &mut turn.state.spaces.mappings.sampling_hand;
-                    *hand = (*hand + 1) % engine.total_frames();
-                    let frame = *hand;
-                    if turn.take_accessed(frame) {
-                        turn.touch(frame, 0);
-                    }
+        engine.mappings.discount_last_fault(table, engine.cpu_line(), turn.shootdown);
+        if engine.tracking == Tracking::Ordered {
+            for _ in 0..SAMPLES.min(engine.total_frames()) {
+                let hand = &mut turn.state.spaces.mappings.sampling_hand;
+                *hand = (*hand + 1) % engine.total_frames();
+                let frame = *hand;
+                if turn.take_accessed(frame) {
+                    turn.touch(frame, 0);
                 }
             }
-        });
+        }
     }
 
     /// Maps a page that exists. `false` means that the fault must start again.

@@ -50,7 +50,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         let access = if wanted.writes() { Access::Write } else { Access::Read };
         let mut attempt = 0;
         loop {
-            match &self.backing_of(wanted) {
+            match &self.backing_of(wanted, false) {
                 Backing::Copy(source) if self.try_copy(wanted, source)? => continue,
                 Backing::Copy(_) => {}
                 Backing::Page(page) => {
