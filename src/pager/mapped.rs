@@ -118,6 +118,7 @@ impl<U: Mmu> Mapped<U> {
         usage
     }
 
+    #[inline(always)]
     fn take_accessed_at<'m>(
         &self,
         table: &ReverseMap<'m, U::Space>,

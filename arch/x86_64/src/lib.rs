@@ -148,6 +148,7 @@ impl<M: Machine> PageTables<M> {
     /// # Safety
     ///
     /// `at` is mapped, and its space is alive.
+    #[inline(always)]
     unsafe fn clear(&self, at: Mapping<PhysFrame>, bits: u64) -> u64 {
         // SAFETY: the space is alive, and a mapped address has all its tables.
         let Ok(entry) = (unsafe { self.leaf(at, |_| true) }) else { return 0 };
