@@ -1,6 +1,6 @@
 //! Kernel stacks as coroutines: a CPU resumes one, which runs until it suspends or returns.
 
-use core::arch::naked_asm;
+use core::arch::{asm, naked_asm};
 use core::ptr;
 use core::sync::atomic::AtomicUsize;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -14,6 +14,15 @@ pub const CONTEXTS: usize = stacks::COUNT - stacks::THREADS;
 const UNUSED: usize = 0;
 const RUNNING: usize = 1;
 const SAVED_REGISTERS: usize = 6;
+
+/// The x87's registers, as `fnsave` lays them out.
+type X87 = [u32; 27];
+/// Every exception is masked, and every register is empty and zero.
+const RESET_X87: X87 = {
+    let mut state = [0; 27];
+    (state[0], state[2]) = (0x37f, 0xffff);
+    state
+};
 
 /// Each context's stack pointer while it is suspended, or one of the two states above. Taking it
 /// is an acquire, which pairs with the release that put it there, and so hands the stack over.
@@ -63,6 +72,7 @@ unsafe extern "C" fn begin() {
 
 #[expect(improper_ctypes_definitions, reason = "the pointer only passes through a register")]
 extern "C" fn run(body: fn(usize), argument: usize) -> ! {
+    restore_x87(&RESET_X87);
     body(argument);
     let cpu = &CPUS[cpu::number()];
     cpu.left_as.store(UNUSED, Relaxed);
@@ -100,8 +110,17 @@ pub fn suspend() {
     let cpu = &CPUS[cpu::number()];
     let home = cpu.home.load(Relaxed);
     assert!(home != 0);
+    let mut x87 = RESET_X87;
+    // SAFETY: it has room for what `fnsave` stores, and only ring 3 uses those registers.
+    unsafe { asm!("fnsave [{}]", in(reg) &raw mut x87, options(nostack)) };
     // SAFETY: `resume` stored this CPU's stack when it switched here, and waits on it.
     unsafe { switch(cpu.left_as.as_ptr(), home) };
+    restore_x87(&x87);
+}
+
+fn restore_x87(state: &X87) {
+    // SAFETY: only ring 3 uses those registers. `fninit` drops any exception that is pending there.
+    unsafe { asm!("fninit", "frstor [{}]", in(reg) state, options(nostack, readonly)) };
 }
 
 pub fn current() -> usize {

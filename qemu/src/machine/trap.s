@@ -7,7 +7,10 @@ run_user:
     push %\register
     .endr
     mov %rsp, {kernel_stack}(%rdi)
-    fxrstor64 (%rdi)
+    .irp register, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15
+    movaps 16 * \register(%rdi), %xmm\register
+    .endr
+    ldmxcsr {user_mxcsr}(%rdi)
     lea {registers}(%rdi), %rsp
     .irp register, rax, rdi, rsi, rdx, rcx, rbx, rbp, r8, r9, r10, r11, r12, r13, r14, r15
     pop %\register
@@ -41,7 +44,10 @@ trap_entry:
     .irp register, r15, r14, r13, r12, r11, r10, r9, r8, rbp, rbx, rcx, rdx, rsi, rdi, rax
     push %\register
     .endr
-    fxsave64 -{registers}(%rsp)
+    .irp register, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15
+    movaps %xmm\register, 16 * \register - {registers}(%rsp)
+    .endr
+    stmxcsr {user_mxcsr} - {registers}(%rsp)
     mov {kernel_stack} - {registers}(%rsp), %rsp
     ldmxcsr kernel_mxcsr(%rip)
     cld

@@ -14,14 +14,14 @@ use super::{stacks, tlb};
 
 const PAGE_FAULT: u8 = 14;
 const INTERRUPTS_ON: u64 = 0x202;
-// The x87 and SSE control words, with every exception masked.
-const X87_CONTROL: u32 = 0x37f;
+/// SSE's control word, with every exception masked.
 const MXCSR: u32 = 0x1f80;
 
 global_asm!(
     include_str!("trap.s"),
     registers = const offset_of!(User, rax),
     kernel_stack = const offset_of!(User, kernel_stack),
+    user_mxcsr = const offset_of!(User, mxcsr),
     vectors = const cpu::VECTORS,
     mxcsr = const MXCSR,
     kernel_fault = sym kernel_fault,
@@ -54,12 +54,12 @@ pub enum Trap {
     Exception { vector: u8, address: u64 },
 }
 
-/// All of a thread's registers in ring 3.
+/// A thread's registers in ring 3, except the x87's. The kernel never uses those, so they are saved
+/// only by `context::suspend`, and a forked child starts with them reset.
 #[derive(Clone)]
 #[repr(C, align(16))]
 pub struct User {
-    /// As `fxsave` lays them out.
-    floating_point: [u32; 128],
+    xmm: [u128; 16],
     rax: u64,
     /// `rdi`, `rsi` and `rdx`.
     arguments: [u64; 3],
@@ -73,16 +73,15 @@ pub struct User {
     rsp: u64,
     ss: u64,
     kernel_stack: usize,
+    mxcsr: u32,
 }
 
 impl User {
     /// About to call `entry(argument)`. The addresses must be in the lower half.
     pub fn new(entry: usize, argument: usize, stack_top: usize) -> Self {
         assert!(entry.max(stack_top) < 1 << 47);
-        let mut floating_point = [0; 128];
-        (floating_point[0], floating_point[6]) = (X87_CONTROL, MXCSR);
         Self {
-            floating_point,
+            xmm: [0; 16],
             rax: 0,
             arguments: [argument as u64, 0, 0],
             others: [0; 11],
@@ -94,6 +93,7 @@ impl User {
             rsp: stack_top as u64 - 8,
             ss: USER_DATA,
             kernel_stack: 0,
+            mxcsr: MXCSR,
         }
     }
 

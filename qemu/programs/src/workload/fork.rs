@@ -9,6 +9,7 @@ use pageclock_kernel_abi::calls::Call;
 use pageclock_kernel_abi::protocol::pattern;
 use pageclock_kernel_abi::sys::{self, PAGE_WORDS, Page, with_mapping};
 
+use super::registers;
 use super::steps::{count_requests, expect, join, with_disk};
 use crate::job::Job;
 
@@ -83,6 +84,7 @@ impl Memory<'_> {
             writers.push(writer).expect("it has room for every round");
             if round == FORKS {
                 self.check(&writers);
+                assert!(registers::outlast_a_sleep(writer), "its registers changed");
             } else if sys::fork() {
                 children += 1;
             } else {

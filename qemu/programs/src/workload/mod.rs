@@ -6,6 +6,8 @@
 mod fork;
 #[allow(unsafe_code)]
 mod protect;
+#[allow(unsafe_code)]
+mod registers;
 mod steps;
 mod timed;
 #[allow(unsafe_code)]
