@@ -115,6 +115,19 @@ fn an_overwrite_reads_nothing_and_counts_only_once_committed() {
 }
 
 #[test]
+fn a_page_that_is_not_read_shows_nothing_of_its_frames_last() {
+    let rig = fifo(1);
+    rig.write(page(7)).unwrap().fill(7);
+    rig.overwrite(page(0)).unwrap().commit(|bytes| assert_eq!(bytes, [0; PAGE]));
+
+    rig.write(page(7)).unwrap().fill(7);
+    rig.disk.resize(OTHER, 3);
+    rig.write_at(OTHER, 0, &[1; 3], Hints::empty()).unwrap();
+    let last = rig.read(PageId::new(OTHER, 0)).unwrap();
+    assert_eq!(last.split_at(3), (&[1; 3][..], &[0; PAGE - 3][..]));
+}
+
+#[test]
 fn pages_out_of_range_or_read_only_are_refused() {
     let rig = Rig::new("clock", layout(64), |plan| plan);
     let last = u64::MAX / PAGE as u64;
