@@ -58,15 +58,11 @@ impl<'m, C: Config> Engine<'m, C> {
         manner: Manner,
         may_tidy: bool,
     ) -> Option<ReadGuard<'m>> {
-        let (frame, request) = (self.frame(number), manner.request(page));
-        let flags = frame.state.try_add_reader(UNREADABLE)?;
-        let reader = Reader::adopt(frame, None);
-        if !frame.holds(request.page) {
-            return None;
-        }
+        let request = manner.request(page);
+        let (reader, flags) = self.try_share(number, page)?;
         self.count_hit();
         self.note_hit(number, flags, &request, may_tidy);
-        // SAFETY: `try_add_reader` takes only a hashed frame that nobody can write, which is loaded.
+        // SAFETY: `try_share` takes only a hashed frame that nobody can write, which is loaded.
         Some(unsafe { ReadGuard::new(reader, self.page_size) })
     }
 
@@ -74,9 +70,19 @@ impl<'m, C: Config> Engine<'m, C> {
     #[inline(never)]
     pub fn try_peek(&self, page: PageId) -> Option<Claim<'_, 'm, C>> {
         let number = self.table.find(page)?;
-        self.frame(number).state.try_add_reader(UNREADABLE)?;
-        let claim = Claim::new(self, number, Kind::Shared);
-        self.frame(number).holds(page).then_some(claim)
+        // The claim takes over the reader's count.
+        core::mem::forget(self.try_share(number, page)?);
+        Some(Claim::new(self, number, Kind::Shared))
+    }
+
+    /// Becomes a counted reader of a frame, if it has the page and nobody can write it.
+    #[inline(always)]
+    fn try_share(&self, number: usize, page: PageId) -> Option<(Reader<'m>, Flags)> {
+        let frame = self.frame(number);
+        let flags = frame.state.try_add_reader(UNREADABLE)?;
+        let reader = Reader::adopt(frame, None);
+        // The frame may have been reused since the lookup.
+        if frame.holds(page) { Some((reader, flags)) } else { None }
     }
 
     /// Takes a resident page from other writers and from new readers. Old readers may remain.
