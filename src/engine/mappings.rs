@@ -260,7 +260,9 @@ impl<'c, 'm, C: Config> Turn<'_, 'c, 'm, C> {
 
     #[inline(never)]
     fn settle_frames(&mut self) {
-        while let Some(frame) = C::Mappings::settle_one(&mut self.state.spaces, self.shootdown) {
+        // Settling can admit a page, and the policy may then unmap another, which must join a new batch.
+        let mut flushed = core::mem::take(self.shootdown);
+        while let Some(frame) = C::Mappings::settle_one(&mut self.state.spaces, &mut flushed) {
             let (flags, spaces) = (self.flags(frame), &self.state.spaces);
             let needs_trim = flags.contains(Flags::DIRTY) && C::Mappings::has_tail(spaces, frame);
             if flags.contains(Flags::MAPPED_WRITABLE)

@@ -251,3 +251,28 @@ fn a_fault_that_fails_says_why_and_leaks_nothing() {
     assert!(rig.read(hinted(2, Hints::NO_WAIT)).is_ok());
     assert_eq!((rig.stats().writes, mappings(rig)), (0, (0, 0)));
 }
+
+#[test]
+fn a_page_that_is_unmapped_while_another_settles_waits_for_its_own_shootdown() {
+    let rig = pager("fifo-second-chance:inactive=1", 4);
+    rig.store(0, 0, 1);
+    rig.disk.fail(Io::is_write);
+    rig.sync(FILE).unwrap_err();
+    rig.disk.heal();
+    // The failed page becomes a miss's victim. A hit saves it, so it is due back with the policy, but
+    // its write ends during a shootdown. So it is that shootdown's settling which admits it.
+    let pins = [1, 2, 3].map(|index| rig.pin(page(index)).unwrap());
+    let (miss, write) = rig.disk.writes.stop(move || rig.read(page(9)).map(drop));
+    rig.load(1, 0);
+    let (unmapper, first) = rig.mmu().shootdowns.stop(move || rig.unmap(1, ..));
+    drop((pins, write));
+    miss.join().unwrap();
+
+    rig.store(2, 5, 7);
+    let (_, second) = rig.mmu().shootdowns.stop(move || drop(first));
+    assert!(rig.mmu().entry(place(2, 5)).is_none(), "the policy has unmapped it");
+    assert!(rig.mmu().access(place(2, 5), true, drop).is_some(), "and a TLB still has it");
+    assert!(rig.lookup(page(5)).is_none());
+    drop(second);
+    unmapper.join();
+}
