@@ -103,15 +103,16 @@ unsafe fn acquire(
         Access::Peek => Held::Shared(cache.peek(page).ok_or(PAGECLOCK_NOT_CACHED)?),
         Access::Lock => Held::Exclusive(cache.lock(request).map_err(from_error)?),
     };
-    // A mutable borrow would dirty the page.
+    // A pointer from a slice would not allow stores, or would dirty the page and expire at the
+    // next borrow. C only loads through a shared guard.
     let data = match &held {
-        Held::Shared(page) => page.as_ptr(),
-        Held::Exclusive(page) => page.as_ptr(),
+        Held::Shared(page) => page.as_ptr().cast_mut(),
+        Held::Exclusive(page) => page.memory().as_ptr(),
     };
     // SAFETY: as above, and `opaque` has the size and alignment of a `Held`.
     unsafe {
         (&raw mut (*guard).opaque).cast::<Held>().write(held);
-        (&raw mut (*guard).data).write(data.cast_mut());
+        (&raw mut (*guard).data).write(data);
     }
     Ok(())
 }

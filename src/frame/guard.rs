@@ -2,6 +2,7 @@
 
 use core::fmt;
 use core::ops::{Deref, DerefMut};
+use core::ptr::NonNull;
 
 use super::{Flags, Frame, PagePin, Pins, Slot};
 use crate::PageId;
@@ -110,6 +111,14 @@ impl<'c> WriteGuard<'c> {
     /// The page.
     pub fn page(&self) -> PageId {
         self.frame.page()
+    }
+
+    /// The frame's memory, for code that cannot hold a Rust reference. It may be read and written
+    /// until the guard is dropped, except while the guard or its bytes are borrowed. Only
+    /// [`mark_dirty`](Self::mark_dirty) makes such a store reach the device.
+    #[inline]
+    pub fn memory(&self) -> NonNull<u8> {
+        NonNull::new(self.frame.memory()).unwrap_or(NonNull::dangling())
     }
 
     /// Makes the page dirty, as borrowing its bytes mutably does.

@@ -223,3 +223,20 @@ fn write_through_covers_a_truncations_zeros_and_the_part_of_a_write_that_succeed
         (Ok(()), 0, 3)
     );
 }
+
+/// As the C library uses it.
+#[test]
+fn a_guards_memory_outlasts_borrows_and_dirties_nothing() {
+    let rig = fifo(2);
+    let mut guard = rig.lock(page(0)).unwrap();
+    let memory = guard.memory();
+    assert_eq!(rig.stats().dirty, 0);
+    for next in 1..3 {
+        // SAFETY: the guard is held, and not borrowed.
+        unsafe { memory.as_ptr().copy_from(stamp(page(0), next).as_ptr(), PAGE) };
+        assert_eq!(version(page(0), &guard), next);
+        guard.mark_dirty();
+        rig.write_out(&mut guard).unwrap();
+        assert_eq!(rig.disk.latest(page(0)), next);
+    }
+}
