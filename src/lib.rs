@@ -36,7 +36,9 @@ extern crate std;
 
 #[cfg(any(feature = "embedded-io", feature = "embedded-sdmmc"))]
 pub mod adapter;
+mod atomics;
 mod cache;
+mod cache_line;
 pub mod device;
 mod engine;
 mod error;
@@ -46,11 +48,9 @@ mod page;
 pub mod pager;
 pub mod platform;
 pub mod policy;
-mod prefetch;
 mod request;
 mod ring;
-mod sync;
-mod table;
+
 mod tree;
 
 #[cfg(feature = "async")]

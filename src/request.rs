@@ -46,8 +46,8 @@ impl Request {
     }
 
     #[inline]
-    pub(crate) fn manner(&self) -> Manner {
-        Manner { priority: self.priority, hints: self.hints, owner: self.owner }
+    pub(crate) fn options(&self) -> RequestOptions {
+        RequestOptions { priority: self.priority, hints: self.hints, owner: self.owner }
     }
 
     /// A request to read ahead for a caller that gave `hints`.
@@ -80,13 +80,13 @@ impl Request {
 /// A request without its page. Both fit in registers, so a hit that passes them to its slow paths
 /// need not store anything before its locked instruction.
 #[derive(Clone, Copy)]
-pub(crate) struct Manner {
+pub(crate) struct RequestOptions {
     priority: u8,
     hints: Hints,
     owner: u16,
 }
 
-impl Manner {
+impl RequestOptions {
     #[inline]
     pub fn request(self, page: PageId) -> Request {
         Request { page, priority: self.priority, owner: self.owner, hints: self.hints }

@@ -8,7 +8,7 @@ mod bytes;
 #[cfg(doctest)]
 mod forbidden;
 mod manage;
-mod prefetch;
+mod will_need;
 mod write_back;
 
 pub use builder::Builder;
@@ -23,11 +23,11 @@ use crate::frame::{Overwrite, PagePin, ReadGuard, WriteGuard};
 use crate::page::Span;
 use crate::platform::{Platform, Spin};
 use crate::policy::{EClock, Policy};
-use crate::request::Manner;
+use crate::request::RequestOptions;
 use crate::{Error, Hints, ObjectId, PageId, Request};
 
 use blocking::Claimed;
-use prefetch::Prefetch;
+use will_need::Prefetch;
 
 /// A cache of the pages of a [`Device`], in memory borrowed for `'m`, shared by reference.
 ///
@@ -55,7 +55,7 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         let request = request.into();
         let guard = match self.engine.try_read(&request, true) {
             Some(guard) => guard,
-            None => self.read_slowly(request.page, request.manner())?,
+            None => self.read_slowly(request.page, request.options())?,
         };
         self.prefetch_after(&request);
         Ok(guard)
@@ -63,9 +63,13 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
 
     #[cold]
     #[inline(never)]
-    fn read_slowly(&self, page: PageId, manner: Manner) -> Result<ReadGuard<'_>, Error<D::Error>> {
+    fn read_slowly(
+        &self,
+        page: PageId,
+        options: RequestOptions,
+    ) -> Result<ReadGuard<'_>, Error<D::Error>> {
         // SAFETY: the claim is for a read.
-        self.claim(&manner.request(page), Access::Read)
+        self.claim(&options.request(page), Access::Read)
             .map(|claim| unsafe { claim.into_read_guard() })
     }
 
@@ -160,7 +164,7 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
     ) -> Result<Claimed<'_, 'm, P, L, M>, Error<D::Error>> {
         match self.engine.try_exclude(&request) {
             Some(claim) if !claim.has_readers() => Ok(claim),
-            claim => self.exclude_slowly(request.page, request.manner(), access, claim),
+            claim => self.exclude_slowly(request.page, request.options(), access, claim),
         }
     }
 
@@ -169,15 +173,15 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
     fn exclude_slowly<'c>(
         &'c self,
         page: PageId,
-        manner: Manner,
+        options: RequestOptions,
         access: Access,
         claim: Option<Claimed<'c, 'm, P, L, M>>,
     ) -> Result<Claimed<'c, 'm, P, L, M>, Error<D::Error>> {
         let claim = match claim {
             Some(claim) => claim,
-            None => self.claim(&manner.request(page), access)?,
+            None => self.claim(&options.request(page), access)?,
         };
-        self.without_readers(claim, manner.request(page).hints)
+        self.without_readers(claim, options.request(page).hints)
     }
 
     #[cfg_attr(not(feature = "compact"), inline(always))]

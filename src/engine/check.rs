@@ -49,9 +49,9 @@ impl<C: Config> Turn<'_, '_, '_, C> {
                     && !self.is_mapped(frame)
                     && !self.engine.pins[frame].any()
             }
-            Place::Policy => is_hashed && !flags.contains(Flags::INACTIVE),
+            Place::Policy => is_hashed && !flags.contains(Flags::UNADMITTED),
             Place::Inactive | Place::ReadAhead | Place::Unflushed => {
-                is_hashed && flags.contains(Flags::INACTIVE)
+                is_hashed && flags.contains(Flags::UNADMITTED)
             }
             Place::Cleaning => flags.contains(Flags::WRITING) || self.is_unsettled(frame),
             Place::Laundry => is_dirty,

@@ -1,9 +1,9 @@
 //! What a hit may write: cache lines that belong to its own CPU.
 
-use crate::frame::Slots;
-use crate::sync::{
+use crate::atomics::{
     Acquire, AtomicU8, AtomicUsize, IS_MODELLED, Padded, Relaxed, Release, UnsafeCell,
 };
+use crate::frame::Slots;
 use crate::{Arena, ConfigError};
 
 /// A full buffer costs one turn of the lock, so this many hits share it.

@@ -2,10 +2,10 @@
 
 use super::flush::Disk;
 use super::{Config, Engine, Layout, STRIDE, Turn};
+use crate::atomics::{Acquire, Relaxed, Release};
 use crate::frame::Flags;
 use crate::page::Span;
 use crate::ring::{Links, NONE};
-use crate::sync::{Acquire, Relaxed, Release};
 use crate::tree::Tree;
 use crate::{Arena, ConfigError, Footprint, PageId};
 

@@ -134,7 +134,7 @@ impl<'c, 'm, C: Config> Turn<'_, 'c, 'm, C> {
         } else {
             self.unhash(frame);
             // `DIRTY` stays, because it keeps a writer from filing the frame a second time.
-            self.word(frame).remove(Flags::HASHED | Flags::FAILED | Flags::INACTIVE);
+            self.word(frame).remove(Flags::HASHED | Flags::FAILED | Flags::UNADMITTED);
             self.move_to(frame, Place::Parked);
         }
         Step::Done

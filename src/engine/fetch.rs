@@ -252,7 +252,7 @@ impl<'c, 'm, C: Config> Fetch<'c, 'm, C> {
                 turn.begin_loading(frame, bucket, request);
                 turn.note_read(request, window, frame);
             } else {
-                turn.hash(frame, bucket, page, Flags::INACTIVE | loading_flags(request));
+                turn.hash(frame, bucket, page, Flags::UNADMITTED | loading_flags(request));
                 turn.move_to(frame, Place::ReadAhead);
                 let distance = page.index.wrapping_sub(request.page.index);
                 turn.set_references(frame, (distance < load.demanded.into()).into());

@@ -7,8 +7,8 @@ use crate::frame::{Flags, ReadGuard, Reader};
 use crate::platform::Platform;
 use crate::policy::Tracking;
 
-use crate::request::Manner;
-use crate::sync::{Relaxed, store_load_order};
+use crate::atomics::{Relaxed, store_load_order};
+use crate::request::RequestOptions;
 use crate::{Hints, PageId, Request};
 
 /// What keeps a reader out.
@@ -35,7 +35,7 @@ impl<'m, C: Config> Engine<'m, C> {
         let frame = self.frame(number);
 
         let Some(slot) = self.cpu().slots.0.publish(number) else {
-            return self.try_read_without_slot(number, request.page, request.manner(), may_tidy);
+            return self.try_read_without_slot(number, request.page, request.options(), may_tidy);
         };
         let reader = Reader::adopt(frame, Some(slot));
         let flags = frame.state.after_publishing();
@@ -55,10 +55,10 @@ impl<'m, C: Config> Engine<'m, C> {
         &self,
         number: usize,
         page: PageId,
-        manner: Manner,
+        options: RequestOptions,
         may_tidy: bool,
     ) -> Option<ReadGuard<'m>> {
-        let request = manner.request(page);
+        let request = options.request(page);
         let (reader, flags) = self.try_share(number, page)?;
         self.count_hit();
         self.note_hit(number, flags, &request, may_tidy);
@@ -131,17 +131,17 @@ impl<'m, C: Config> Engine<'m, C> {
     fn note_hit(&self, number: usize, flags: Flags, request: &Request, may_tidy: bool) {
         let references = self.references[number].load(Relaxed);
         if u16::from(references) < self.saturation
-            || flags.contains(Flags::INACTIVE)
+            || flags.contains(Flags::UNADMITTED)
             || request.priority != 0
         {
-            self.record_hit(number, flags, request.manner(), may_tidy);
+            self.record_hit(number, flags, request.options(), may_tidy);
         }
     }
 
     #[inline(never)]
-    fn record_hit(&self, number: usize, flags: Flags, manner: Manner, may_tidy: bool) {
-        let request = manner.request(self.frame(number).page());
-        if flags.contains(Flags::INACTIVE) {
+    fn record_hit(&self, number: usize, flags: Flags, options: RequestOptions, may_tidy: bool) {
+        let request = options.request(self.frame(number).page());
+        if flags.contains(Flags::UNADMITTED) {
             // If the lock is taken, a later hit admits the page.
             if may_tidy {
                 self.try_tidy(&mut move |turn| turn.use_page(number, &request));

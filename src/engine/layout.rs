@@ -10,16 +10,16 @@ use super::reserve::{self, Reserve};
 use super::streams::Streams;
 use super::wait::Queues;
 use super::{MappingHooks, PrivateWord, Unmapped};
+use crate::atomics::{AtomicU8, AtomicU32, Padded};
+use crate::frame::HashTable;
 use crate::frame::Pins;
 use crate::policy::{MAX_FRAMES, Policy};
-use crate::sync::{AtomicU8, AtomicU32, Padded};
-use crate::table::Table;
 use crate::{ConfigError, Footprint};
 
 const MAX_CPUS: usize = 1024;
 
 /// Each frame's bookkeeping, beside the policy's and the pager's.
-const BOOKKEEPING: Footprint = Table::FOOTPRINT
+const BOOKKEEPING: Footprint = HashTable::FOOTPRINT
     .plus(Places::FOOTPRINT)
     .plus(Objects::FOOTPRINT)
     .plus(DirtyPages::FOOTPRINT)

@@ -64,7 +64,7 @@ impl<'m, C: Config> Engine<'m, C> {
             match self.try_locked(Table::Needed, |turn| call.take_turn(turn, &mut take)) {
                 Some(Step::Again) => {}
                 Some(_) => break,
-                None => crate::sync::spin_loop(),
+                None => crate::atomics::spin_loop(),
             }
         }
         take.memory

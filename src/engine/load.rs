@@ -5,9 +5,9 @@ use core::ops::Range;
 use super::claim::Kind;
 use super::{Access, Claim, Config, Engine, Turn};
 use crate::PageId;
+use crate::atomics::Relaxed;
+use crate::frame::Bucket;
 use crate::frame::Flags;
-use crate::sync::Relaxed;
-use crate::table::Bucket;
 
 /// The frames that have been handed to loads, and those known to have come back. Both wrap.
 ///

@@ -10,9 +10,9 @@ use super::reserve::FromReserve;
 use super::turn::Table;
 use super::victim::Demand;
 use super::{Access, Config, Engine, Load, Turn};
+use crate::cache_line::prefetch_to_write;
+use crate::frame::Bucket;
 use crate::frame::Flags;
-use crate::prefetch::prefetch_to_write;
-use crate::table::Bucket;
 use crate::{Hints, Request};
 
 /// Why the straight path did not serve.
@@ -117,7 +117,7 @@ impl<'m, C: Config> Turn<'_, '_, 'm, C> {
     #[inline(always)]
     pub(super) fn begin_loading(&mut self, frame: usize, bucket: Bucket<'m>, request: &Request) {
         if request.hints.contains(Hints::USE_ONCE) {
-            self.hash(frame, bucket, request.page, loading_flags(request) | Flags::INACTIVE);
+            self.hash(frame, bucket, request.page, loading_flags(request) | Flags::UNADMITTED);
             self.move_to(frame, Place::Inactive);
         } else {
             self.hash(frame, bucket, request.page, loading_flags(request));

@@ -58,13 +58,13 @@ pub(crate) use wait::{Queue, Ticket};
 use core::mem::MaybeUninit;
 use core::ptr::NonNull;
 
+use crate::atomics::{AtomicU8, AtomicU32, Lock, Padded};
+use crate::frame::HashTable;
 use crate::frame::{Frame, Pins};
 use crate::memory::init_in_place;
 use crate::platform::Platform;
 use crate::policy::{Policy, Replacer, Tracking, WriteQueue};
 use crate::ring::NONE;
-use crate::sync::{AtomicU8, AtomicU32, Lock, Padded};
-use crate::table::Table;
 use crate::{Arena, ConfigError};
 
 /// The most pages in one transfer. The lists of them live on the stack.
@@ -109,7 +109,7 @@ pub(crate) struct Settings {
 }
 
 pub(crate) struct Engine<'m, C: Config> {
-    table: Table<'m>,
+    table: HashTable<'m>,
     /// Each frame's reference bit or counter. All accesses are `Relaxed` and have no partner: a
     /// race loses a reference, which is only advice.
     references: &'m [AtomicU8],
@@ -222,7 +222,7 @@ impl<'m, C: Config> Engine<'m, C> {
         // The memory's address is the only entropy at hand.
         let seed = settings.seed.unwrap_or(arena.address() as u64);
         let pages = arena.bytes(layout.frames * page_size, page_size)?;
-        let table = Table::new(frames, seed, arena)?;
+        let table = HashTable::new(frames, seed, arena)?;
         for (frame, page) in table.frames.iter().zip(pages.chunks_exact_mut(page_size)) {
             frame.set_memory(NonNull::from(page).cast());
         }

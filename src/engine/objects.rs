@@ -4,9 +4,9 @@
 //! chains it instead to the first frames of the other objects with the same hash. There is thus no
 //! record for an object, to open or to run out of.
 
+use crate::frame::HashTable;
 use crate::page::bucket_of;
 use crate::ring::{Links, NONE};
-use crate::table::Table;
 use crate::{Arena, ConfigError, Footprint, ObjectId};
 
 const BACK: usize = 0;
@@ -37,7 +37,7 @@ impl<'m> Objects<'m> {
 
     /// The link that leads to the object's first frame, or that ends its bucket's chain.
     #[inline]
-    fn link_to(&mut self, table: &Table, object: ObjectId) -> &mut u32 {
+    fn link_to(&mut self, table: &HashTable, object: ObjectId) -> &mut u32 {
         let bucket = bucket_of(table.hash_object(object), self.buckets.len());
         let (mut before, mut first) = (None, self.buckets[bucket]);
         while let Some(frame) = table.frames.get((first & !CHAINED) as usize)
@@ -52,14 +52,14 @@ impl<'m> Objects<'m> {
         }
     }
 
-    pub fn first(&mut self, table: &Table, object: ObjectId) -> Option<usize> {
+    pub fn first(&mut self, table: &HashTable, object: ObjectId) -> Option<usize> {
         let first = *self.link_to(table, object);
         (first != NONE).then_some((first & !CHAINED) as usize)
     }
 
     #[inline]
     pub fn prefetch(&self, frame: usize) {
-        crate::prefetch::prefetch_to_write(&self.links[frame]);
+        crate::cache_line::prefetch_to_write(&self.links[frame]);
     }
 
     pub fn next(&self, frame: usize) -> Option<usize> {
@@ -69,7 +69,7 @@ impl<'m> Objects<'m> {
 
     /// Adds a frame that has its page. It goes second, so a walk that has begun never meets it.
     #[inline]
-    pub fn insert(&mut self, table: &Table, frame: usize) {
+    pub fn insert(&mut self, table: &HashTable, frame: usize) {
         self.pages += 1;
         let link = self.link_to(table, table.frames[frame].page().object);
         if *link == NONE {
@@ -86,7 +86,7 @@ impl<'m> Objects<'m> {
     }
 
     #[inline]
-    pub fn remove(&mut self, table: &Table, frame: usize) {
+    pub fn remove(&mut self, table: &HashTable, frame: usize) {
         self.pages -= 1;
         let [back, next] = self.links[frame];
         if let Some(next) = self.links.get_mut(next as usize) {
@@ -101,7 +101,7 @@ impl<'m> Objects<'m> {
     }
 
     #[cold]
-    fn replace_first(&mut self, table: &Table, frame: usize, successor: u32) {
+    fn replace_first(&mut self, table: &HashTable, frame: usize, successor: u32) {
         *self.link_to(table, table.frames[frame].page().object) = successor;
     }
 }

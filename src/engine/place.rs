@@ -1,11 +1,11 @@
 //! Where each frame is, and the moves between those places.
 
 use super::{Config, Turn};
+use crate::atomics::Relaxed;
+use crate::frame::Bucket;
 use crate::frame::Flags;
 use crate::policy::Replacer;
 use crate::ring::{Links, Ring};
-use crate::sync::Relaxed;
-use crate::table::Bucket;
 use crate::{Arena, ConfigError, Footprint, Hints, PageId, Request};
 
 /// Every frame is in exactly one. Those up to `Refused` are queues, oldest first.
@@ -118,7 +118,7 @@ impl<'m, C: Config> Turn<'_, '_, 'm, C> {
 
     /// Makes a page the next victim.
     pub(super) fn put_first_to_go(&mut self, frame: usize) {
-        self.word(frame).insert(Flags::INACTIVE);
+        self.word(frame).insert(Flags::UNADMITTED);
         self.move_to(frame, Place::Inactive);
         self.state.places.queues[Place::Inactive as usize].turn_to(frame);
     }
@@ -155,7 +155,7 @@ impl<'m, C: Config> Turn<'_, '_, 'm, C> {
     pub(super) fn put_back(&mut self, frame: usize) {
         if self.flags(frame).contains(Flags::FAILED) {
             self.move_to(frame, Place::Failed);
-        } else if self.flags(frame).contains(Flags::INACTIVE) {
+        } else if self.flags(frame).contains(Flags::UNADMITTED) {
             self.put_first_to_go(frame);
         } else {
             self.admit_late(frame, &Request::new(self.page_in(frame)));
@@ -170,7 +170,7 @@ impl<'m, C: Config> Turn<'_, '_, 'm, C> {
         if !flags.is_hashed_without(Flags::STREAMING) {
             return;
         }
-        if !flags.contains(Flags::INACTIVE) {
+        if !flags.contains(Flags::UNADMITTED) {
             if !is_used_once && self.engine.reference(frame, request.priority) {
                 self.touch(frame, request.priority);
             }
@@ -180,7 +180,7 @@ impl<'m, C: Config> Turn<'_, '_, 'm, C> {
             self.note_read_ahead_used(frame, request);
         }
         if !is_used_once {
-            self.word(frame).remove(Flags::INACTIVE);
+            self.word(frame).remove(Flags::UNADMITTED);
             if !flags.contains(Flags::FAILED) {
                 self.admit(frame, request);
             }

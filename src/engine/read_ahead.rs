@@ -3,10 +3,10 @@
 use super::place::Place;
 use super::streams::Heading;
 use super::{Config, Engine, Turn};
+use crate::atomics::Relaxed;
 use crate::frame::Flags;
 use crate::policy::Replacer;
 use crate::ring::NONE;
-use crate::sync::Relaxed;
 use crate::{Hints, Request};
 
 /// Pages read ahead may take one frame in this many from the policy.

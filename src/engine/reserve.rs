@@ -14,11 +14,11 @@ use super::read_ahead::Window;
 use super::turn::Table;
 use super::victim::Demand;
 use super::{Access, Config, Engine, IS_COMPACT, Turn};
+use crate::atomics::{AtomicU8, IS_MODELLED, Lock, Padded, Relaxed};
+use crate::cache_line::prefetch_to_write;
 use crate::frame::Flags;
 use crate::platform::Platform;
-use crate::prefetch::prefetch_to_write;
-use crate::request::Manner;
-use crate::sync::{AtomicU8, IS_MODELLED, Lock, Padded, Relaxed};
+use crate::request::RequestOptions;
 use crate::{Arena, ConfigError, Hints, Request};
 
 /// The most victims in one turn.
@@ -45,7 +45,7 @@ struct Stock {
     is_open: bool,
     free: heapless::Vec<u32, BATCH>,
     /// The frames whose pages are in the table, and that nothing else has heard of.
-    loaded: heapless::Vec<(u32, Manner), BATCH>,
+    loaded: heapless::Vec<(u32, RequestOptions), BATCH>,
 }
 
 pub(super) struct Reserve {
@@ -129,7 +129,7 @@ impl<C: Config> Engine<'_, C> {
             };
             stock.free.pop();
             prefetch_to_write(self.frame(frame as usize).memory());
-            let _ = stock.loaded.push((frame, request.manner()));
+            let _ = stock.loaded.push((frame, request.options()));
             self.references[frame as usize].store(0, Relaxed);
             self.name(frame as usize, bucket, page, Flags::empty());
             FromReserve::Frame(frame as usize)
@@ -214,9 +214,9 @@ impl<C: Config> Turn<'_, '_, '_, C> {
 
     #[inline(never)]
     fn admit_loaded(&mut self, stock: &mut Stock) {
-        for (frame, manner) in stock.loaded.drain(..) {
+        for (frame, options) in stock.loaded.drain(..) {
             let frame = frame as usize;
-            let request = manner.request(self.page_in(frame));
+            let request = options.request(self.page_in(frame));
             let stats = &mut self.state.stats;
             stats.misses += 1;
             stats.reads += 1;

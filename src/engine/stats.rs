@@ -4,9 +4,9 @@ use core::fmt;
 
 use super::{Config, Engine};
 use crate::PageId;
+use crate::atomics::Relaxed;
 use crate::frame::Flags;
 use crate::policy::Frames;
-use crate::sync::Relaxed;
 
 /// Counts since the cache was built. `Display` prints them on four lines.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

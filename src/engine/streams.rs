@@ -27,10 +27,10 @@ const FIRST_WINDOW: usize = 4;
 const CREDIT: u8 = 32;
 /// A page read in vain costs a transfer and a frame, so it outweighs a page that was used.
 const WASTE_PENALTY: u8 = 4;
-/// Each this much doubt demands one more miss of proof, and halves the largest window.
-const DOUBT_PER_STEP: u8 = 16;
+/// Each this much waste demands one more miss of proof, and halves the largest window.
+const WASTE_PER_STEP: u8 = 16;
 /// After a stream's miss, this many others pass before misses may be batched again.
-const HUSH: u8 = 64;
+const QUIET_AFTER: u8 = 64;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Heading {
@@ -104,8 +104,8 @@ impl Stream {
 pub(super) struct Streams<'m> {
     /// Each has its newest stream first.
     sets: &'m mut [[Stream; WAYS]],
-    doubt: u8,
-    hush: u8,
+    waste: u8,
+    misses_until_quiet: u8,
 }
 
 impl<'m> Streams<'m> {
@@ -118,24 +118,28 @@ impl<'m> Streams<'m> {
     }
 
     pub fn new(frames: usize, arena: &mut Arena<'m>) -> Result<Self, ConfigError> {
-        Ok(Self { sets: arena.slice(Self::sets(frames), |_| [UNUSED; WAYS])?, doubt: 0, hush: 0 })
+        Ok(Self {
+            sets: arena.slice(Self::sets(frames), |_| [UNUSED; WAYS])?,
+            waste: 0,
+            misses_until_quiet: 0,
+        })
     }
 
     /// Whether no stream has been seen of late.
     pub fn is_quiet(&self) -> bool {
-        self.hush == 0
+        self.misses_until_quiet == 0
     }
 
     pub fn note_miss(&mut self) {
-        self.hush = self.hush.saturating_sub(1);
+        self.misses_until_quiet = self.misses_until_quiet.saturating_sub(1);
     }
 
     pub fn note_used(&mut self) {
-        self.doubt = self.doubt.saturating_sub(1);
+        self.waste = self.waste.saturating_sub(1);
     }
 
     pub fn note_wasted(&mut self) {
-        self.doubt = self.doubt.saturating_add(WASTE_PENALTY);
+        self.waste = self.waste.saturating_add(WASTE_PENALTY);
     }
 
     /// If a miss leads a stream on: which way, the pages that it has jumped, and the pages that the
@@ -162,7 +166,7 @@ impl<'m> Streams<'m> {
         let read = Stream { first, len, pages: len, credit: 1, ..UNUSED };
         let stream = match (lead, known) {
             (Some((heading, ..)), _) => {
-                self.hush = HUSH;
+                self.misses_until_quiet = QUIET_AFTER;
                 Stream { heading, credit: CREDIT, frame: known.unwrap_or(UNUSED).frame, ..read }
             }
             (None, Some(known)) if known.heading == Heading::Unknown => known.joined(read),
@@ -180,7 +184,7 @@ impl<'m> Streams<'m> {
     }
 
     fn caution(&self) -> usize {
-        (self.doubt / DOUBT_PER_STEP).into()
+        (self.waste / WASTE_PER_STEP).into()
     }
 
     fn set_of(&self, key: u32) -> usize {

@@ -4,9 +4,9 @@ use super::dirty::{Classes, Scan};
 use super::place::Place;
 use super::{Call, Config, Engine, MAX_RUN, Settings, State, Step, Turn};
 use crate::ObjectId;
+use crate::atomics::Relaxed;
 use crate::frame::Flags;
 use crate::page::Span;
-use crate::sync::Relaxed;
 
 /// The most frames that are left alone for `Hints::NESTED` requests.
 const MOST_FOR_NESTED: usize = 32;

@@ -226,7 +226,7 @@ impl<'c, 'm, C: Config> Turn<'_, 'c, 'm, C> {
             return Step::Done;
         }
         self.file_unfiled();
-        self.word(victim).insert(Flags::INACTIVE);
+        self.word(victim).insert(Flags::UNADMITTED);
         let _ = self.word(victim).give_up(Flags::EXCLUSIVE);
         if self.flags(victim).intersects(Flags::UNWRITTEN) {
             if self.should_write(victim, call, reclaim) {
@@ -276,7 +276,7 @@ impl<'c, 'm, C: Config> Turn<'_, 'c, 'm, C> {
         call: &mut Call<'c, 'm, C>,
         reclaim: &mut Reclaim,
     ) -> Step {
-        self.word(victim).insert(Flags::INACTIVE);
+        self.word(victim).insert(Flags::UNADMITTED);
         if self.is_mapped(victim) || self.is_unsettled(victim) {
             return self.unmap_victim(victim);
         }
@@ -307,7 +307,7 @@ impl<'c, 'm, C: Config> Turn<'_, 'c, 'm, C> {
                 return step;
             }
             self.state.write_queue.pop_front();
-            self.word(frame).insert(Flags::INACTIVE);
+            self.word(frame).insert(Flags::UNADMITTED);
             self.move_to(frame, Place::Laundry);
         }
         Step::Done

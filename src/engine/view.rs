@@ -3,10 +3,10 @@
 use super::place::Place;
 use super::{Config, Revoke, Turn};
 use crate::PageId;
+use crate::atomics::Relaxed;
 use crate::frame::Flags;
 use crate::platform::Platform;
 use crate::policy::{Examined, Frames, Tracking};
-use crate::sync::Relaxed;
 
 /// One search for a victim.
 #[derive(Default)]

@@ -6,9 +6,9 @@
 //! list of waiters is needed.
 
 use super::{Config, Engine, Step, Turn};
+use crate::atomics::{Acquire, AtomicU32, IS_MODELLED, Relaxed, Release};
 use crate::frame::{Flags, StateWord};
 use crate::platform::Platform;
-use crate::sync::{Acquire, AtomicU32, IS_MODELLED, Relaxed, Release};
 use crate::{Arena, ConfigError, Footprint};
 
 /// Frames share this many channels, so that the wakes that a turn owes fit in one word.

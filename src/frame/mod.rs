@@ -4,6 +4,7 @@ mod guard;
 mod pin;
 mod slots;
 mod state;
+mod table;
 #[cfg(feature = "zerocopy")]
 mod typed;
 
@@ -13,12 +14,13 @@ pub use pin::PagePin;
 pub(crate) use pin::Pins;
 pub(crate) use slots::{Slot, Slots};
 pub(crate) use state::{Flags, StateWord};
+pub(crate) use table::{Bucket, HashTable};
 
 use core::ops::Range;
 use core::ptr::{self, NonNull};
 use core::slice;
 
-use crate::sync::{AtomicPtr, AtomicU32, RacyU64, Relaxed, UnsafeCell};
+use crate::atomics::{AtomicPtr, AtomicU32, RacyU64, Relaxed, UnsafeCell};
 use crate::{ObjectId, PageId};
 
 /// All that a hit reads of a frame, in half a cache line.

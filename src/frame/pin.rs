@@ -5,7 +5,7 @@ use core::ptr::NonNull;
 
 use super::Frame;
 use crate::PageId;
-use crate::sync::{Acquire, AtomicU32, Relaxed, Release};
+use crate::atomics::{Acquire, AtomicU32, Relaxed, Release};
 
 /// The field that counts plain pins, and the one that counts those which hold back write-back.
 const PLAIN: u32 = 0xffff;

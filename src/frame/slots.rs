@@ -1,6 +1,6 @@
 //! Reader slots: a reader announces its frame on its own CPU's cache line, not on the frame's.
 
-use crate::sync::{AtomicU32, AtomicUsize, IS_MODELLED, Relaxed, Release, SeqCst};
+use crate::atomics::{AtomicU32, AtomicUsize, IS_MODELLED, Relaxed, Release, SeqCst};
 
 /// With their counters, four slots fill a 64-byte line. loom explores each load, so it gets fewer.
 const SLOTS: usize = if IS_MODELLED { 1 } else { 4 };

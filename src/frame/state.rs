@@ -1,6 +1,6 @@
 //! A frame's state word. `docs/design.md` has the diagram.
 
-use crate::sync::{Acquire, AtomicU32, Relaxed, Release, SeqCst, store_load_order};
+use crate::atomics::{Acquire, AtomicU32, Relaxed, Release, SeqCst, store_load_order};
 
 bitflags::bitflags! {
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,7 +25,7 @@ bitflags::bitflags! {
         /// A page table or a TLB may let a program write the frame, so no guard may exist.
         const MAPPED_WRITABLE = 1 << 26;
         /// The page is kept from the policy until an ordinary hit admits it.
-        const INACTIVE = 1 << 27;
+        const UNADMITTED = 1 << 27;
         /// A sequential stream is on the page, and its hits are all one use.
         const STREAMING = 1 << 28;
         /// The memory has not been initialised.

@@ -26,7 +26,7 @@ pub trait Platform {
     #[inline]
     fn relax(&self, attempt: u32) {
         let _ = attempt;
-        crate::sync::spin_loop();
+        crate::atomics::spin_loop();
     }
 
     /// Gives other threads time to drop their guards or free a frame. That wakes nobody: it would

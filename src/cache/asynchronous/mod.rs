@@ -13,7 +13,7 @@ use core::sync::atomic::AtomicUsize;
 use block_device_driver::BlockDevice;
 
 use super::bytes::Pieces;
-use super::prefetch::Prefetch;
+use super::will_need::Prefetch;
 use crate::engine::{
     Access, Claim, Classes, Clean, DropPages, Flush, Unmapped, WriteGuarded, WriteSpan,
 };

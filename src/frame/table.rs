@@ -6,10 +6,10 @@
 //! Links are read and written `Relaxed`. Under a lock, the lock orders them. Without one, the answer
 //! is only a guess, which the caller checks after it has taken the frame.
 
+use crate::atomics::{Acquire, AtomicU32, Relaxed, Release};
+use crate::cache_line::prefetch_to_write;
 use crate::frame::Frame;
 use crate::page::GOLDEN_RATIO;
-use crate::prefetch::prefetch_to_write;
-use crate::sync::{Acquire, AtomicU32, Relaxed, Release};
 use crate::{Arena, ConfigError, Footprint, ObjectId, PageId};
 
 /// Short chains matter more than these 4 bytes each: every extra link is a mispredicted branch.
@@ -18,7 +18,7 @@ const BUCKETS_PER_FRAME: usize = 2;
 const LOCKED: u32 = 1 << 31;
 const END: u32 = !LOCKED;
 
-pub(crate) struct Table<'m> {
+pub(crate) struct HashTable<'m> {
     pub frames: &'m [Frame],
     /// A power of two of them.
     buckets: &'m [AtomicU32],
@@ -43,7 +43,7 @@ fn fold(a: u64, b: u64) -> u64 {
     product as u64 ^ (product >> u64::BITS) as u64
 }
 
-impl<'m> Table<'m> {
+impl<'m> HashTable<'m> {
     pub const FOOTPRINT: Footprint =
         Footprint::slice::<Frame>().plus(Footprint::slice::<AtomicU32>().times(BUCKETS_PER_FRAME));
 
@@ -164,8 +164,10 @@ mod tests {
 
     /// The longest chain, and the links that finding each page once follows.
     fn chains(seed: u64, page: impl Fn(u64) -> PageId) -> (u64, u64) {
-        let mut memory = std::vec![MaybeUninit::uninit(); Table::FOOTPRINT.bytes(FRAMES as usize)];
-        let table = Table::new(FRAMES as usize, seed, &mut Arena::from(&mut memory[..])).unwrap();
+        let mut memory =
+            std::vec![MaybeUninit::uninit(); HashTable::FOOTPRINT.bytes(FRAMES as usize)];
+        let table =
+            HashTable::new(FRAMES as usize, seed, &mut Arena::from(&mut memory[..])).unwrap();
         let mut lengths = BTreeMap::<_, u64>::new();
         for number in 0..FRAMES {
             *lengths.entry(core::ptr::from_ref(table.bucket(page(number)).first)).or_default() += 1;
@@ -197,8 +199,9 @@ mod tests {
 
     #[test]
     fn pages_chosen_to_collide_under_one_seed_do_not_under_another() {
-        let mut memory = std::vec![MaybeUninit::uninit(); Table::FOOTPRINT.bytes(FRAMES as usize)];
-        let known = Table::new(FRAMES as usize, 1, &mut Arena::from(&mut memory[..])).unwrap();
+        let mut memory =
+            std::vec![MaybeUninit::uninit(); HashTable::FOOTPRINT.bytes(FRAMES as usize)];
+        let known = HashTable::new(FRAMES as usize, 1, &mut Arena::from(&mut memory[..])).unwrap();
         let chosen = |stretch: u64| {
             let start = PageId::new(ObjectId(0), stretch << known.bucket_bits);
             let to_end = known.buckets.as_ptr_range().end.addr()
