@@ -46,7 +46,7 @@ for archive in "$CARGO_TARGET_DIR"/package/*.crate; do
 done
 # The crates are in no registry, so each is told where the others are.
 echo '[patch.crates-io]' >.cargo/config.toml
-for name in pageclock pageclock-x86_64 pageclock-kernel pageclock-kernel-abi pageclock-kernel-programs; do
+for name in pageclock pageclock-x86_64 pageclock-kernel pageclock-kernel-abi pageclock-kernel-programs pageclock-trace; do
     echo "$name.path = \"$(echo "$work/unpacked/$name"-[0-9]*)\"" >>.cargo/config.toml
 done
 use_it '"*"' --path "$work"/unpacked/pageclock-lab-*

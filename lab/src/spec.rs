@@ -3,6 +3,7 @@
 use std::str::FromStr;
 
 use pageclock::policy::{AnyPolicy, SpecError};
+use pageclock_trace::parse_bytes;
 
 use crate::error::{Error, Result};
 use crate::output::grouped;
@@ -169,23 +170,4 @@ impl FromStr for Size {
                 )),
         }
     }
-}
-
-/// Reads `512`, `4KiB` or `1.5GB`. A bare `K`, `M`, `G` or `T` is binary.
-pub fn parse_bytes(text: &str) -> Option<u64> {
-    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
-    let unit = unit.to_ascii_lowercase();
-    let scale = match unit.as_bytes() {
-        [] | [b'b'] => 1.0,
-        [prefix, rest @ ..] => {
-            let power = b"kmgt".iter().position(|known| known == prefix)? as i32 + 1;
-            match rest {
-                b"" | b"ib" => 1024_f64.powi(power),
-                b"b" => 1000_f64.powi(power),
-                _ => return None,
-            }
-        }
-    };
-    let number: f64 = number.trim().parse().ok()?;
-    (number >= 0.0 && (scale > 1.0 || number.fract() == 0.0)).then_some((number * scale) as u64)
 }

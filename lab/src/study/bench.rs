@@ -56,7 +56,8 @@ impl Bench {
             return Ok(None);
         };
         // In the ARC paper's OLTP.lis, a block is a page.
-        let options = Options { page_size: 512, ..Options::default() };
+        let mut options = Options::default();
+        options.page_size = 512;
         let mut accesses = Vec::new();
         Trace::new(path, &options)?.for_each_batch(|batch| {
             accesses.extend_from_slice(batch);

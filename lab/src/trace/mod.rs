@@ -1,22 +1,17 @@
 //! Traces: files in any format, standard input, and generated workloads, as one stream of accesses.
 
-mod bytes;
 mod distinct;
-mod encoding;
-mod formats;
-mod lines;
-mod options;
-#[cfg(test)]
-mod tests;
 
+use std::fmt::Display;
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, Write};
 use std::path::{Path, PathBuf};
-use std::sync::Once;
+use std::sync::{Once, OnceLock};
 
 use indicatif::ProgressBar;
 
-pub use options::Options;
+pub use pageclock_trace::Options;
+use pageclock_trace::Reader;
 
 use self::distinct::DistinctPages;
 use crate::access::Access;
@@ -28,18 +23,29 @@ use crate::workload::Workload;
 const BATCH: usize = 1 << 14;
 
 /// One pass over a trace.
-pub trait Source {
-    /// Appends whole records until `batch` holds `len` accesses or more, or the trace ends. An
-    /// error is the cause alone.
-    fn fill(&mut self, batch: &mut Vec<Access>, len: usize) -> Result<(), String>;
+enum Pass {
+    Read(Reader),
+    /// The bar also keeps the count.
+    Generated(Box<dyn Iterator<Item = Access>>, ProgressBar),
+}
 
-    /// Where the latest record is, such as "line 7".
-    fn position(&self) -> String;
+impl Pass {
+    fn fill(&mut self, batch: &mut Vec<Access>, len: usize) -> Result<(), pageclock_trace::Error> {
+        match self {
+            Self::Read(reader) => reader.fill(batch, len)?,
+            Self::Generated(accesses, bar) => {
+                batch.extend(accesses.take(len));
+                bar.inc(batch.len() as u64);
+            }
+        }
+        Ok(())
+    }
 
-    /// What a user should check afterwards: the devices, where a mistyped name shows as one too
-    /// many, and whatever was passed over.
-    fn remarks(&self) -> Vec<String> {
-        Vec::new()
+    fn position(&self) -> String {
+        match self {
+            Self::Read(reader) => reader.position(),
+            Self::Generated(_, bar) => format!("request {}", bar.position()),
+        }
     }
 }
 
@@ -51,6 +57,7 @@ pub struct Trace {
     copy: Option<File>,
     announcement: Once,
     afterword: Once,
+    classes: OnceLock<Vec<String>>,
     stage: String,
 }
 
@@ -69,25 +76,6 @@ enum Origin {
 pub struct Survey {
     pub requests: u64,
     pub distinct_pages: u64,
-}
-
-struct Generated<I> {
-    accesses: I,
-    /// It also keeps the count.
-    bar: ProgressBar,
-}
-
-impl<I: Iterator<Item = Access>> Source for Generated<I> {
-    fn fill(&mut self, batch: &mut Vec<Access>, len: usize) -> Result<(), String> {
-        let before = batch.len();
-        batch.extend(self.accesses.by_ref().take(len - before));
-        self.bar.inc((batch.len() - before) as u64);
-        Ok(())
-    }
-
-    fn position(&self) -> String {
-        format!("request {}", self.bar.position())
-    }
 }
 
 /// Copies what is read, so that a bad line or `--limit` stops an endless pipe.
@@ -131,6 +119,7 @@ impl Trace {
             copy: None,
             announcement: Once::new(),
             afterword: Once::new(),
+            classes: OnceLock::new(),
             stage: String::new(),
         })
     }
@@ -147,6 +136,12 @@ impl Trace {
         &self.name
     }
 
+    /// The name of each `Access::class`, once the trace has been read through. Most have none.
+    #[allow(dead_code, reason = "no command counts by class yet")]
+    pub fn classes(&self) -> &[String] {
+        self.classes.get().map_or(&[], Vec::as_slice)
+    }
+
     /// Adds words to the progress bar.
     pub fn set_stage(&mut self, stage: String) {
         self.stage = stage;
@@ -154,8 +149,9 @@ impl Trace {
 
     /// Visits every access. If `visit` gives a cause, the error adds the file and the line.
     pub fn for_each(&self, mut visit: impl FnMut(Access) -> Result<(), String>) -> Result<()> {
-        self.stream(1, |batch, source| {
-            batch.iter().try_for_each(|&access| visit(access)).map_err(|c| self.error(source, &c))
+        self.stream(1, |batch, pass| {
+            let visited = batch.iter().try_for_each(|&access| visit(access));
+            visited.map_err(|cause| self.error(format_args!("{}: {cause}", pass.position())))
         })
     }
 
@@ -185,47 +181,49 @@ impl Trace {
     fn stream(
         &self,
         len: usize,
-        mut visit: impl FnMut(&[Access], &dyn Source) -> Result<()>,
+        mut visit: impl FnMut(&[Access], &Pass) -> Result<()>,
     ) -> Result<()> {
-        let (mut source, bar) = self.open()?;
+        let (mut pass, bar) = self.open()?;
         let limit = self.options.limit.unwrap_or(u64::MAX);
         let (mut batch, mut requests) = (Vec::new(), 0);
         while requests < limit {
             let left = usize::try_from(limit - requests).unwrap_or(usize::MAX);
             batch.clear();
-            source.fill(&mut batch, len.min(left)).map_err(|cause| self.error(&*source, &cause))?;
+            pass.fill(&mut batch, len.min(left)).map_err(|cause| self.error(cause))?;
             batch.truncate(left);
             if batch.is_empty() {
                 break;
             }
             requests += batch.len() as u64;
-            visit(&batch, &*source)?;
+            visit(&batch, &pass)?;
         }
-        self.say_once(&self.afterword, &bar, source.remarks());
+        if let Pass::Read(reader) = &pass {
+            self.say_once(&self.afterword, &bar, reader.remarks());
+            self.classes.get_or_init(|| reader.classes().into());
+        }
         match requests {
             0 => Err(Error::input(format!("{} holds no requests", self.label()))),
             _ => Ok(()),
         }
     }
 
-    fn open(&self) -> Result<(Box<dyn Source>, ProgressBar)> {
+    fn open(&self) -> Result<(Pass, ProgressBar)> {
         let label = format!("{}{}", self.label(), self.stage);
         if let Origin::Generated(workload) = &self.origin {
             let bar = progress::bar(&label, Some(workload.requests()));
-            let accesses = workload.accesses();
-            return Ok((Box::new(Generated { accesses, bar: bar.clone() }), bar));
+            return Ok((Pass::Generated(Box::new(workload.accesses()), bar.clone()), bar));
         }
         let (mut bytes, len) = self.open_bytes()?;
         if let Some(copy) = &self.copy {
             bytes = Box::new(Tee { pipe: bytes, copy: copy.try_clone().map_err(Error::failed)? });
         }
         let bar = progress::bar(&label, len);
-        let opened = formats::open(Box::new(bar.wrap_read(bytes)), &self.options)
-            .map_err(|cause| Error::input(format!("{}: {cause}", self.label())))?;
-        let mut news = vec![format!("read as {}", opened.description)];
-        news.extend(opened.doubts.iter().map(|doubt| format!("warning: {doubt}")));
+        let reader =
+            Reader::open(bar.wrap_read(bytes), &self.options).map_err(|e| self.error(e))?;
+        let mut news = vec![format!("read as {}", reader.description())];
+        news.extend(reader.warnings().iter().map(|warning| format!("warning: {warning}")));
         self.say_once(&self.announcement, &bar, news);
-        Ok((opened.source, bar))
+        Ok((Pass::Read(reader), bar))
     }
 
     fn say_once(&self, once: &Once, bar: &ProgressBar, news: Vec<String>) {
@@ -250,7 +248,7 @@ impl Trace {
         if self.name == "-" { "standard input" } else { &self.name }
     }
 
-    fn error(&self, source: &dyn Source, cause: &str) -> Error {
-        Error::input(format!("{}: {}: {cause}", self.label(), source.position()))
+    fn error(&self, cause: impl Display) -> Error {
+        Error::input(format!("{}: {cause}", self.label()))
     }
 }

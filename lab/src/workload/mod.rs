@@ -85,9 +85,9 @@ impl Workload {
         let mut rng = Rng::with_seed(seed);
         // With a generator of their own, writes leave the pages as they were.
         let accesses = (self.kind.start)(self.settings, rng.fork());
-        (0..requests).zip(accesses).map(move |(_, access)| Access {
-            is_write: access.is_write || writes > 0.0 && rng.f64() < writes,
-            ..access
+        (0..requests).zip(accesses).map(move |(_, mut access)| {
+            access.is_write = access.is_write || writes > 0.0 && rng.f64() < writes;
+            access
         })
     }
 }

@@ -35,7 +35,7 @@ pub fn run(bench: &mut Bench) -> Result<()> {
 /// What has used the cache before an experiment. The study does not say, so this is Zipf's law.
 fn other_workload() -> Result<Vec<Access>> {
     let elsewhere =
-        |access: Access| Access { page: PageId::new(ObjectId(1), access.page.index), ..access };
+        |access: Access| Access::to(PageId::new(ObjectId(1), access.page.index), access.is_write);
     Ok(generate("zipf:pages=30000:skew=0.8:requests=600000")?.into_iter().map(elsewhere).collect())
 }
 
