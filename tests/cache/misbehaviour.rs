@@ -115,9 +115,10 @@ type RoguePager = Pager<'static, &'static Disk, &'static Machine, Rogue, Rogue>;
 
 fn rogue_pager(seed: u64) -> &'static RoguePager {
     let rogue = || Rogue(Rng::with_seed(seed));
-    let builder = PageCache::builder(leak(Disk::new())).policy(rogue()).platform(rogue());
+    let disk = leak(Disk::new());
+    let builder = PageCache::builder(disk).policy(rogue()).platform(rogue());
     let builder = builder.layout(layout(FRAMES));
-    leak(builder.build_pager(leak(Machine::default()), memory(1 << 14)).unwrap())
+    leak(builder.build_pager(&*disk.machine, memory(1 << 14)).unwrap())
 }
 
 fn map(pager: &RoguePager, index: u64) {

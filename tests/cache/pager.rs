@@ -100,6 +100,19 @@ fn a_guard_takes_the_right_to_write_from_programs() {
     assert_eq!(rig.load(0, 0), 3);
 }
 
+/// The machine panics if one does not.
+#[test]
+fn every_kind_of_guard_waits_for_the_shootdown() {
+    let rig = pager("clock", 4);
+    rig.store(0, 0, 1);
+    assert_eq!(version(page(0), &rig.peek(page(0)).unwrap()), 1);
+    rig.store(0, 0, 2);
+    assert_eq!(version(page(0), &rig.lock(page(0)).unwrap()), 2);
+    rig.store(0, 0, 3);
+    rig.overwrite(page(0)).unwrap().commit(|bytes| bytes.copy_from_slice(&stamp(page(0), 4)));
+    assert_eq!(rig.load(0, 0), 4);
+}
+
 #[test]
 fn no_guard_is_given_while_a_tlb_still_allows_writes() {
     let rig = pager("clock", 4);

@@ -150,7 +150,7 @@ fn operate_mapped(rig: Rig<Paging>, lane: usize, rng: &mut Rng, counts: &mut Cou
             let guard = rig.read(page(index)).unwrap();
             let copy = guard.to_vec();
             std::thread::yield_now();
-            assert!(*guard == copy && copy[lane] == expected, "page {index} changed");
+            assert!(**guard == copy && copy[lane] == expected, "page {index} changed");
         }
         85..95 => {
             counts[index as usize] = expected.wrapping_add(1);

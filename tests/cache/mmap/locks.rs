@@ -52,3 +52,25 @@ fn locks_leave_frames_for_the_rest_and_end_with_their_mappings() {
     assert_eq!(Program { region: shared(1), ..other }.lock(), Ok(()));
     assert_eq!(other.lock(), Err(FaultError::NoRoom));
 }
+
+#[test]
+#[ignore = "engine"]
+fn locked_pages_keep_their_mappings_when_others_run_out() {
+    let regions =
+        [(anonymous(8), Rights::WRITE), (private(8), Rights::WRITE), (shared(8), Rights::READ)];
+    for policy in CORE_POLICIES {
+        for (region, access) in regions {
+            // The others take more mappings than there are, of few pages or of more than fit.
+            for (mappings, library) in [(1, 20), (2, 20), (2, 100)] {
+                let locked = start(policy, roomy(48).mappings_per_frame(mappings), region);
+                locked.lock().unwrap();
+                for space in 1..12 {
+                    let other = Program { space, region: private(library), ..locked };
+                    (0..library).for_each(|index| _ = other.load(index));
+                    let faults = (0..8).map(|index| locked.faults(index, access).unwrap());
+                    assert_eq!(faults.sum::<usize>(), 0, "{policy}, {region:?}");
+                }
+            }
+        }
+    }
+}

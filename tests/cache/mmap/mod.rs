@@ -1,11 +1,13 @@
 //! Programs that map regions, and the set-up that their tests share.
 
+mod code;
 mod costs;
 mod fault_around;
 mod file_end;
 mod locks;
 mod private;
 mod regions;
+mod shootdowns;
 
 use pageclock::Layout;
 use pageclock::pager::Region;

@@ -1,12 +1,12 @@
 //! A device that logs, pauses and fails requests, and has a volatile write cache.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use pageclock::device::Device;
 use pageclock::{ObjectId, PageId};
 
-use super::{Gate, PAGE, stamp, version};
+use super::{Gate, Machine, PAGE, stamp, version};
 
 /// The object that cannot be written.
 pub const ROM: ObjectId = ObjectId(99);
@@ -107,6 +107,8 @@ pub struct Disk {
     pub flushes: Gate,
     /// Shows loom that asking for a size races with changing it.
     pub sizing: Gate,
+    /// The MMU for a pager over this disk. It checks the frames of each transfer.
+    pub machine: Arc<Machine>,
 }
 
 impl Disk {
@@ -204,6 +206,7 @@ impl Device for Disk {
 
     fn read(&self, first: PageId, pages: &mut [&mut [u8]]) -> Result<(), Broken> {
         let io = Io::Read(first, pages.len());
+        pages.iter().for_each(|page| self.machine.assert_unreachable(page));
         let (inner, result) = self.begin(io, &self.reads);
         for (id, page) in io.pages().zip(pages) {
             assert!(page.as_ptr().addr().is_multiple_of(page.len()));
@@ -220,7 +223,10 @@ impl Device for Disk {
 
     fn write(&self, first: PageId, pages: &[&[u8]]) -> Result<(), Broken> {
         let io = Io::Write(first, pages.len());
+        let assert_stable = || pages.iter().for_each(|page| self.machine.assert_stable(page));
+        assert_stable();
         let (mut inner, result) = self.begin(io, &self.writes);
+        assert_stable();
         // A request that fails gets halfway.
         let stored = if result.is_ok() { pages.len() } else { pages.len() / 2 };
         for (id, page) in io.pages().zip(&pages[..stored]) {

@@ -4,25 +4,28 @@ mod disk;
 mod gate;
 mod mmu;
 mod program;
+mod seeds;
 mod stamp;
 
 pub use disk::{Broken, Disk, Io, ROM, Store};
 pub use gate::{Gate, Paused, Task, spawn, until};
-pub use mmu::{FULL_SPACE, Machine, NoTable, place};
+pub use mmu::{FULL_SPACE, Guarded, Machine, NoTable, place};
 pub use program::{Program, RW, RWX, Signal, pages};
+pub use seeds::seeds;
 pub use stamp::{FILE, OTHER, PAGE, page, stamp, version};
 
 use std::cell::Cell;
 use std::mem::MaybeUninit;
 use std::ops::Deref;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
-use pageclock::pager::{Fault, Pager};
+use pageclock::pager::{Fault, Pager, Region};
 use pageclock::platform::{Parking, Platform};
 use pageclock::policy::AnyPolicy;
-use pageclock::{Builder, Hints, Layout, PageCache, Request};
+use pageclock::{Builder, Hints, Layout, PageCache, PageId, ReadGuard, Request, WriteGuard};
 
 pub const CORE_POLICIES: [&str; 6] =
     ["clock", "gclock", "eclock", "wsclock", "fifo-second-chance", "elru"];
@@ -59,6 +62,8 @@ thread_local! {
     static HAS_WAITED: Cell<Option<Arc<AtomicBool>>> = const { Cell::new(None) };
     static BEFORE_SLEEP: Cell<Option<&'static Gate>> = const { Cell::new(None) };
     static TURNS: Cell<usize> = const { Cell::new(0) };
+    /// Under [`alone`], the steps that are left.
+    static STEPS: Cell<Option<usize>> = const { Cell::new(None) };
     /// What the platform tells this thread the time is.
     pub static NOW: Cell<u64> = const { Cell::new(0) };
     /// How far each look at the clock moves it.
@@ -72,6 +77,25 @@ pub fn turns(work: impl FnOnce()) -> usize {
     TURNS.get()
 }
 
+/// A call that would never have returned.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Stuck;
+
+/// Runs `work` on a cache that no other thread uses. It is stuck if it sleeps, or if it takes the lock
+/// or pauses 100,000 times. The cache is of no use after that.
+pub fn alone<T>(work: impl FnOnce() -> T) -> Result<T, Stuck> {
+    STEPS.set(Some(100_000));
+    let result = catch_unwind(AssertUnwindSafe(work));
+    STEPS.set(None);
+    result.map_err(|panic| *panic.downcast().unwrap_or_else(|other| resume_unwind(other)))
+}
+
+fn spend_steps(steps: usize) {
+    if let Some(left) = STEPS.take() {
+        STEPS.set(Some(left.checked_sub(steps).unwrap_or_else(|| resume_unwind(Box::new(Stuck)))));
+    }
+}
+
 /// `Parking`, which tells [`blocked`] when its thread waits.
 #[derive(Default)]
 pub struct Watched(Parking);
@@ -83,6 +107,7 @@ fn note_wait() {
 impl Platform for Watched {
     fn critical<R>(&self, section: impl FnOnce() -> R) -> R {
         TURNS.set(TURNS.get() + 1);
+        spend_steps(1);
         section()
     }
 
@@ -96,12 +121,18 @@ impl Platform for Watched {
 
     fn pause(&self, attempt: u32) {
         note_wait();
-        self.0.pause(attempt);
+        match STEPS.get() {
+            Some(_) => spend_steps(1),
+            None => self.0.pause(attempt),
+        }
     }
 
     fn wait(&self, channel: usize, is_over: impl Fn() -> bool) {
         note_wait();
         BEFORE_SLEEP.take().inspect(|gate| gate.pass());
+        if STEPS.get().is_some() && !is_over() {
+            spend_steps(usize::MAX);
+        }
         self.0.wait(channel, is_over);
     }
 
@@ -210,6 +241,60 @@ impl Rig {
     }
 }
 
+type Shared = Guarded<'static, ReadGuard<'static>>;
+type Exclusive = Guarded<'static, WriteGuard<'static>>;
+
+/// These hide the pager's methods of the same names, so that the machine sees every guard.
+impl Rig<Paging> {
+    pub fn read(self, request: impl Into<Request>) -> Result<Shared, Error> {
+        Ok(self.disk.machine.watch(self.cache.read(request)?))
+    }
+
+    pub fn lookup(self, request: impl Into<Request>) -> Option<Shared> {
+        Some(self.disk.machine.watch(self.cache.lookup(request)?))
+    }
+
+    pub fn peek(self, page: PageId) -> Option<Shared> {
+        Some(self.disk.machine.watch(self.cache.peek(page)?))
+    }
+
+    pub fn write(self, request: impl Into<Request>) -> Result<Exclusive, Error> {
+        Ok(self.disk.machine.watch(self.cache.write(request)?))
+    }
+
+    pub fn lock(self, request: impl Into<Request>) -> Result<Exclusive, Error> {
+        Ok(self.disk.machine.watch(self.cache.lock(request)?))
+    }
+
+    pub unsafe fn read_mapped(
+        self,
+        space: u8,
+        region: &Region,
+        address: usize,
+    ) -> Result<Shared, Signal> {
+        // SAFETY: the caller's.
+        Ok(self.disk.machine.watch(unsafe { self.cache.read_mapped(space, region, address) }?))
+    }
+
+    pub unsafe fn write_mapped(
+        self,
+        space: u8,
+        region: &Region,
+        address: usize,
+    ) -> Result<Exclusive, Signal> {
+        // SAFETY: the caller's.
+        Ok(self.disk.machine.watch(unsafe { self.cache.write_mapped(space, region, address) }?))
+    }
+
+    pub fn take_frame(self) -> Result<&'static mut [MaybeUninit<u8>], Error> {
+        self.cache.take_frame().inspect(|memory| self.disk.machine.assert_unreachable(memory))
+    }
+
+    pub fn try_take_frame(self) -> Option<&'static mut [MaybeUninit<u8>]> {
+        self.cache.try_take_frame().inspect(|memory| self.disk.machine.assert_unreachable(memory))
+    }
+}
+
 impl Rig<Paging> {
     pub fn paging(spec: &str, layout: Layout, read_ahead: usize) -> Self {
         Self::paging_within(spec, layout, read_ahead, 100)
@@ -218,11 +303,8 @@ impl Rig<Paging> {
     pub fn paging_within(spec: &str, layout: Layout, read_ahead: usize, dirty_limit: u8) -> Self {
         let (builder, disk, policy) = plan(spec, layout);
         let memory = memory(layout.pager_bytes_for::<&Machine>(&policy));
-        let pager = builder
-            .read_ahead(read_ahead)
-            .dirty_limit(dirty_limit)
-            .build_pager(leak(Machine::default()), memory);
-        Self { cache: leak(pager.unwrap()), disk }
+        let builder = builder.read_ahead(read_ahead).dirty_limit(dirty_limit).seed(1);
+        Self { cache: leak(builder.build_pager(&*disk.machine, memory).unwrap()), disk }
     }
 
     pub fn fault_in(self, space: u8, index: u64, writes: bool) -> Result<Fault, Error> {

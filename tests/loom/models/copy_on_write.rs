@@ -3,9 +3,8 @@
 use std::sync::Arc;
 
 use pageclock::pager::{Region, Rights};
-use pageclock::policy::Clock;
 
-use crate::pager::{Paging, Visible};
+use crate::pager::{Paging, empty_pager};
 use crate::support::*;
 
 const PARENT: u8 = 0;
@@ -13,8 +12,7 @@ const CHILD: u8 = 1;
 
 /// Every space maps page 0 privately.
 fn pager(frames: usize) -> Arc<Paging> {
-    let builder = plan(frames).policy(Clock::default()).layout(layout(frames).private_pages(2));
-    Arc::new(builder.build_pager(Visible::default(), memory()).unwrap())
+    empty_pager(layout(frames).private_pages(2))
 }
 
 /// Parent and child share a private page, whose first byte is 1.

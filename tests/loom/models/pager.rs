@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use loom::cell::UnsafeCell;
 use loom::sync::Mutex;
+use pageclock::Layout;
 use pageclock::pager::{Mmu, Pager, Shootdown, Usage};
 use pageclock::policy::Clock;
 
@@ -13,7 +14,7 @@ use crate::support::*;
 /// The mock MMU, whose every step loom sees.
 #[derive(Default)]
 pub struct Visible {
-    machine: Machine,
+    machine: Arc<Machine>,
     bus: Mutex<()>,
     /// Stands for page 0's bytes, which loom cannot see a program write.
     written: UnsafeCell<()>,
@@ -63,10 +64,16 @@ unsafe impl Mmu for Visible {
 
 pub type Paging = Pager<'static, Disk, Visible, Clock, Sleeping>;
 
+pub fn empty_pager(layout: Layout) -> Arc<Paging> {
+    let disk = Disk::new();
+    let mmu = Visible { machine: disk.machine.clone(), ..Visible::default() };
+    let builder = plan_over(disk, layout).policy(Clock::default());
+    Arc::new(builder.build_pager(mmu, memory()).unwrap())
+}
+
 /// One frame, with page 0 at version 1 mapped for writing.
 fn pager() -> Arc<Paging> {
-    let builder = plan(1).policy(Clock::default());
-    let pager = Arc::new(builder.build_pager(Visible::default(), memory()).unwrap());
+    let pager = empty_pager(layout(1));
     store(&pager, 1);
     pager
 }
@@ -96,7 +103,8 @@ fn store(pager: &Paging, version: u64) {
 }
 
 fn inspect(pager: &Paging, bytes: &[u8]) -> u64 {
-    pager.mmu().written.with(|_| version(page(0), bytes))
+    let bytes = pager.mmu().machine.watch(bytes);
+    pager.mmu().written.with(|_| version(page(0), &bytes))
 }
 
 fn read(pager: &Paging) -> u64 {
@@ -163,7 +171,7 @@ fn stores_on_both_sides_of_the_end_against_a_shared_guard() {
             run(pager, (0, 0), true, |bytes| pager.mmu().written.with_mut(|_| fill(byte)(bytes)));
         };
         let look = |pager: &Paging| {
-            let guard = pager.read(page(0)).unwrap();
+            let guard = pager.mmu().machine.watch(pager.read(page(0)).unwrap());
             pager.mmu().written.with(|_| [guard[0], guard[1], guard[2]])
         };
         store(&pager, 7);

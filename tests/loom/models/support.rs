@@ -155,8 +155,12 @@ pub fn layout(frames: usize) -> Layout {
 }
 
 pub fn plan(frames: usize) -> Builder<Disk, Fifo, Sleeping> {
-    let builder = PageCache::builder(Disk::new()).policy(Fifo::default());
-    builder.platform(Sleeping::default()).layout(layout(frames)).read_ahead(0)
+    plan_over(Disk::new(), layout(frames))
+}
+
+pub fn plan_over(disk: Disk, layout: Layout) -> Builder<Disk, Fifo, Sleeping> {
+    let builder = PageCache::builder(disk).policy(Fifo::default());
+    builder.platform(Sleeping::default()).layout(layout).read_ahead(0)
 }
 
 /// For the one cache of an execution.
