@@ -38,9 +38,14 @@ pub struct Caller<'c, 'm, P: Policy, M: Mappings> {
     last: PageId,
 }
 
-fn some_indices(object: ObjectId) -> Range<u64> {
+pub fn some_indices(object: ObjectId) -> Range<u64> {
     let first = fastrand::u64(..oracle::len(object));
     first..fastrand::u64(first + 1..=oracle::len(object))
+}
+
+pub fn some_hints() -> Hints {
+    let hints = [Hints::SEQUENTIAL, Hints::RANDOM, Hints::USE_ONCE, Hints::NO_WAIT];
+    hints.into_iter().filter(|_| fastrand::u8(..8) == 0).collect()
 }
 
 impl<'c, 'm, P: Policy, M: Mappings> Caller<'c, 'm, P, M> {
@@ -61,9 +66,7 @@ impl<'c, 'm, P: Policy, M: Mappings> Caller<'c, 'm, P, M> {
             _ => (oracle::own_file(owner), fastrand::u64(..)),
         };
         self.last = PageId::new(object, index % oracle::len(object));
-        let hints = [Hints::SEQUENTIAL, Hints::RANDOM, Hints::USE_ONCE, Hints::NO_WAIT];
-        Request::new(self.last)
-            .hints(hints.into_iter().filter(|_| fastrand::u8(..8) == 0).collect())
+        Request::new(self.last).hints(some_hints())
     }
 
     /// Panics unless the request or the scenario accounts for an error.
@@ -99,6 +102,7 @@ impl<'c, 'm, P: Policy, M: Mappings> Caller<'c, 'm, P, M> {
     }
 
     fn keep(&self, before: Before, guard: ReadGuard) {
+        let guard = self.disk.machine.watch(guard);
         self.oracle.check(before, &guard);
         let version = version_in(&guard);
         linger();
@@ -133,8 +137,8 @@ impl<'c, 'm, P: Policy, M: Mappings> Caller<'c, 'm, P, M> {
 
     fn write(&mut self, request: Request) -> Outcome {
         let (cache, oracle, page) = (self.cache, self.oracle, request.page);
-        let mut guard =
-            if fastrand::bool() { cache.write(request)? } else { cache.lock(request)? };
+        let guard = if fastrand::bool() { cache.write(request)? } else { cache.lock(request)? };
+        let mut guard = self.disk.machine.watch(guard);
         oracle.check(oracle.before(page), &guard);
         let version = oracle.change(page, &mut guard);
         linger();
@@ -258,6 +262,7 @@ impl<'c, 'm, P: Policy, M: Mappings> Caller<'c, 'm, P, M> {
                 let taken =
                     if fastrand::bool() { cache.take_frame().ok() } else { cache.try_take_frame() };
                 if let Some(memory) = taken {
+                    self.disk.machine.assert_unreachable(memory);
                     memory.fill(std::mem::MaybeUninit::new(0xee));
                     linger();
                     assert!(cache.give_frame(memory).is_ok());

@@ -9,6 +9,7 @@ use pageclock::pager::Mappings;
 use pageclock::policy::Policy;
 use pageclock::{Error, Hints, ObjectId, PageId, Request};
 
+use crate::mmu::Machine;
 use crate::oracle::{self, Oracle, PAGE, disk_of, metadata_of, stamp, version_in};
 use crate::schedule::linger;
 use crate::{Cache, Scenario, pick};
@@ -46,6 +47,8 @@ where
 pub struct Disk {
     pub scenario: Scenario,
     pub oracle: Oracle,
+    /// The MMU for a pager over this disk. It checks each guard and each transfer.
+    pub machine: Machine,
     is_failing: AtomicBool,
     /// One request in this many fails.
     odds: u8,
@@ -60,6 +63,7 @@ impl Disk {
         Self {
             scenario,
             oracle: Oracle::new(),
+            machine: Machine::default(),
             is_failing: scenario.fails.into(),
             odds: pick(&[1, 2, 8]),
             max_transfer: pick(&[1, 4, 32]) * PAGE,
@@ -126,6 +130,7 @@ impl Device for Disk {
     fn read(&self, first: PageId, pages: &mut [&mut [u8]]) -> Result<(), Broken> {
         self.visit_metadata(first, false)?;
         for (page, bytes) in oracle::pages_of(first.object, first.index..u64::MAX).zip(pages) {
+            self.machine.assert_unreachable(bytes);
             stamp(bytes, self.oracle.with(page, |page| page.stored));
         }
         self.take_time(disk_of(first.object))
@@ -133,6 +138,7 @@ impl Device for Disk {
 
     fn write(&self, first: PageId, pages: &[&[u8]]) -> Result<(), Broken> {
         let run = || oracle::pages_of(first.object, first.index..u64::MAX).zip(pages);
+        let _stable: Vec<_> = pages.iter().map(|&bytes| self.machine.watch(bytes)).collect();
         let versions: Vec<_> = pages.iter().map(|bytes| version_in(bytes)).collect();
         for (id, _) in run() {
             self.oracle.with(id, |page| {

@@ -14,9 +14,12 @@ mod oracle;
 mod processes;
 mod program;
 mod schedule;
+#[path = "../../cache/support/seeds.rs"]
+mod seeds;
+mod tasks;
 
-use pageclock::pager::Mappings;
-use pageclock::policy::{EClock, Lru, Policy};
+use pageclock::pager::{Mapped, Mappings};
+use pageclock::policy::{EClock, FifoSecondChance, Lru, Policy};
 use pageclock::{Builder, Error, Layout, PageCache};
 
 use calls::Caller;
@@ -119,13 +122,20 @@ fn blocking(scenario: Scenario) {
     });
 }
 
-/// Its policy wants hits in order, so the hit buffers and the sampling of accessed bits run too.
+/// LRU wants hits in order, so the hit buffers and the sampling of accessed bits run too.
 fn paging(scenario: Scenario) {
+    paging_under(Lru::default, scenario);
+}
+
+fn paging_under<P: Policy + 'static>(policy: fn() -> P, scenario: Scenario)
+where
+    for<'m, 'u> Cache<'m, P, Mapped<&'u mmu::Machine>>: Sync,
+{
     explore(move || {
-        let (disk, machine) = (Disk::new(scenario), mmu::Machine::default());
-        let (builder, layout) = design(&disk, Lru::default());
-        let mut memory = Box::<[u8]>::new_uninit_slice(layout.pager_bytes::<&mmu::Machine, Lru>());
-        let pager = builder.build_pager(&machine, &mut memory[..]).unwrap();
+        let disk = Disk::new(scenario);
+        let (builder, layout) = design(&disk, policy());
+        let mut memory = Box::<[u8]>::new_uninit_slice(layout.pager_bytes::<&mmu::Machine, P>());
+        let pager = builder.build_pager(&disk.machine, &mut memory[..]).unwrap();
         run(&pager, |caller| match fastrand::bool() {
             true => program::step(&pager, caller),
             false => caller.step(),
@@ -163,9 +173,25 @@ fn mappings_over_a_disk_that_fails() {
     paging(FAILING);
 }
 
+/// This policy unmaps other pages whenever it is given one.
+#[test]
+fn mappings_under_a_policy_that_unmaps() {
+    paging_under(FifoSecondChance::default, FAILING);
+}
+
 #[test]
 fn mappings_over_a_device_that_uses_its_own_cache() {
     paging(RE_ENTRANT);
+}
+
+#[test]
+fn tasks_that_are_cancelled() {
+    explore(|| tasks::run(PLAIN));
+}
+
+#[test]
+fn tasks_that_are_cancelled_over_a_disk_that_fails() {
+    explore(|| tasks::run(FAILING));
 }
 
 #[test]

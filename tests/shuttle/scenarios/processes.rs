@@ -21,10 +21,9 @@ const PAGES: usize = 4;
 const RW: Rights = Rights::READ.union(Rights::WRITE);
 
 /// A file of zeros, and a swap space that starts as rubbish.
-#[derive(Default)]
-struct Store(Mutex<BTreeMap<PageId, Vec<u8>>>);
+struct Store<'m>(Mutex<BTreeMap<PageId, Vec<u8>>>, &'m Machine);
 
-impl Device for Store {
+impl Device for Store<'_> {
     type Error = Infallible;
 
     fn size(&self, _: ObjectId) -> u64 {
@@ -34,6 +33,7 @@ impl Device for Store {
     fn read(&self, first: PageId, pages: &mut [&mut [u8]]) -> Result<(), Infallible> {
         linger();
         for (index, page) in (first.index..).zip(pages) {
+            self.1.assert_unreachable(page);
             match self.0.lock().unwrap().get(&PageId::new(first.object, index)) {
                 Some(stored) => page.copy_from_slice(stored),
                 None => page.fill(if first.object == SWAP { 0xee } else { 0 }),
@@ -44,6 +44,7 @@ impl Device for Store {
 
     fn write(&self, first: PageId, pages: &[&[u8]]) -> Result<(), Infallible> {
         assert_eq!(first.object, SWAP, "a private page reached the file");
+        let _stable: Vec<_> = pages.iter().map(|&bytes| self.1.watch(bytes)).collect();
         linger();
         let ids = (first.index..).map(|index| PageId::new(SWAP, index));
         self.0.lock().unwrap().extend(ids.zip(pages.iter().map(|page| page.to_vec())));
@@ -56,7 +57,7 @@ impl Device for Store {
 }
 
 struct Thread<'p, 'm> {
-    pager: &'p Pager<'m, Store, &'m Machine, EClock, Threads>,
+    pager: &'p Pager<'m, Store<'m>, &'m Machine, EClock, Threads>,
     region: Region,
     /// Its byte in each page, and its child's space less one.
     number: usize,
@@ -125,7 +126,8 @@ pub fn run() {
     let layout = Layout::new(fastrand::usize(2..=16)).page_size(PAGE).cpus(pick(&[1, 4]));
     let layout = layout.private_pages((threads + 1) * PAGES).locked_pages(2);
     let mut memory = Box::<[u8]>::new_uninit_slice(layout.pager_bytes::<&Machine, EClock>());
-    let builder = PageCache::builder(Store::default()).platform(Threads::default()).layout(layout);
+    let store = Store(Mutex::default(), &machine);
+    let builder = PageCache::builder(store).platform(Threads::default()).layout(layout);
     let pager = &builder.build_pager(&machine, &mut memory[..]).unwrap();
     let file = Region::private(0..PAGES * PAGE, PageId::default(), RW);
     let region = pick(&[file, Region::anonymous(file.addresses(), RW)]).fault_around(pick(&[0, 4]));

@@ -13,6 +13,7 @@ use shuttle::sync::{Condvar, Mutex};
 use shuttle::{Config, FailurePersistence, MaxSteps, Runner};
 
 use crate::pick;
+use crate::seeds::seeds;
 
 const SEEDS: Range<u64> = 0..100;
 /// A run that switches threads this often has a call that never ends.
@@ -24,16 +25,9 @@ std::thread_local! {
     static SWITCHES: Cell<u32> = const { Cell::new(0) };
 }
 
-fn seeds() -> Range<u64> {
-    let Ok(range) = std::env::var("PAGECLOCK_SEEDS") else { return SEEDS };
-    let parse = |(first, end): (&str, &str)| Some(first.parse().ok()?..end.parse().ok()?);
-    let seeds = range.split_once("..").and_then(parse).filter(|seeds| !seeds.is_empty());
-    seeds.expect("PAGECLOCK_SEEDS must be a range of seeds, such as 0..1000")
-}
-
 /// Runs the scenario once for each seed, which decides its choices and its schedule.
 pub fn explore(scenario: impl Fn() + Copy + Send + Sync + 'static) {
-    for seed in seeds() {
+    for seed in seeds(SEEDS) {
         let mut config = Config::new();
         config.max_steps = MaxSteps::None;
         config.failure_persistence = FailurePersistence::None;
