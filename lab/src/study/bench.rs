@@ -98,6 +98,10 @@ impl Bench {
 
     pub fn finish(mut self) -> Report {
         self.report.heading("The paper's findings, and ours");
+        self.report.text(
+            "A lead is at least its margin, and two figures agree within it. A finding is not \
+             comparable if it rests on a workload or a measure of our own making.",
+        );
         self.report.table("claims", self.findings.iter().map(Finding::row));
         self.report
     }

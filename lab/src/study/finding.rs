@@ -5,15 +5,23 @@
 
 use crate::output::Row;
 
+/// The margin for hit ratios, in points, and for times and counts, as a share. A lead is at least
+/// the margin, and two figures agree within it. The papers' claims and ours are held to the same two.
+pub const POINTS: f64 = 0.5;
+pub const SHARE: f64 = 0.05;
+
 pub struct Finding {
     printed: String,
     ours: String,
     is_reproduced: bool,
+    is_comparable: bool,
+    margin: Option<String>,
 }
 
 impl Finding {
     pub fn new(printed: impl Into<String>, ours: impl Into<String>, is_reproduced: bool) -> Self {
-        Self { printed: printed.into(), ours: ours.into(), is_reproduced }
+        let (printed, ours) = (printed.into(), ours.into());
+        Self { printed, ours, is_reproduced, is_comparable: true, margin: None }
     }
 
     /// One whose verdict rests on a clock, and so may change with the machine and its load.
@@ -27,9 +35,37 @@ impl Finding {
         Self::new(printed, if found.is_empty() { "none".into() } else { found.join(", ") }, is_same)
     }
 
+    /// States the margin that the verdict used, if the paper's own words set it.
+    pub fn margin(self, margin: impl Into<String>) -> Self {
+        Self { margin: Some(margin.into()), ..self }
+    }
+
+    /// States that the verdict used [`POINTS`].
+    pub fn by_points(self) -> Self {
+        self.margin(format!("{POINTS} points"))
+    }
+
+    /// States that the verdict used [`SHARE`].
+    pub fn by_share(self) -> Self {
+        self.margin(format!("{:.0}%", SHARE * 100.0))
+    }
+
+    /// Withholds the verdict, because it rests on a workload or a measure of our own making.
+    pub fn not_comparable(self) -> Self {
+        Self { is_comparable: false, ..self }
+    }
+
     pub fn row(&self) -> Row {
-        let row = Row::new().field("reproduced", self.is_reproduced);
-        row.field("printed", &*self.printed).field("ours", &*self.ours)
+        let verdict = match (self.is_comparable, self.is_reproduced) {
+            (false, _) => "not comparable",
+            (true, true) => "yes",
+            (true, false) => "no",
+        };
+        (Row::new().shown_as("reproduced", self.is_reproduced, verdict.into()))
+            .detail("comparable", self.is_comparable)
+            .field("printed", &*self.printed)
+            .field("ours", &*self.ours)
+            .field("margin", self.margin.as_deref())
     }
 }
 

@@ -25,7 +25,9 @@ fn page_agrees(study: &str, uses_real_traces: bool) {
         let row = on_page.iter().find(|row| row[0] == finding).expect(finding);
         // No test can vouch for a clock.
         if !finding.starts_with("Timed: ") {
-            assert_eq!(row[1], if claim["reproduced"] == true { "yes" } else { "no" }, "{claim}");
+            let verdict = if claim["reproduced"] == true { "yes" } else { "no" };
+            let verdict = if claim["comparable"] == true { verdict } else { "not comparable" };
+            assert_eq!(row[1], verdict, "{claim}");
         }
     }
     if folder.is_some() == uses_real_traces {

@@ -70,7 +70,8 @@ fn judge_weaknesses(a: &Curves, c: &Curves, d: &Curves) -> [Finding; 5] {
             "Trace A's flood degrades only LRU, SFIFO and W2R",
             &["lru", "sfifo", "w2r"],
             &passing(a, &degrades),
-        ),
+        )
+        .not_comparable(),
         Finding::naming(
             "On trace C only the pool, SFIFO, W2R, LRU, LFUDA, LIRS, Random and LRU-2 recover",
             &[POOL, "sfifo", "w2r", "lru", "lfuda", "lirs", "random", "lru-2"],

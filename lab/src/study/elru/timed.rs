@@ -10,7 +10,7 @@ use crate::output::Row;
 use crate::plot::{Axis, Plot};
 use crate::replay::online;
 use crate::study::bench::{Bench, hits, over_sizes, position_of_max, with_cache};
-use crate::study::finding::{Finding, largest, leads};
+use crate::study::finding::{Finding, POINTS, SHARE, largest, leads};
 use crate::workload::btree::PAGES;
 
 const LOAD: Load = Load { lookup_threads: 4, pause: 20_000, lookups_each: 2500, has_scan: true };
@@ -126,13 +126,15 @@ fn judge(results: &[Vec<Outcome>], min_alone: &[Outcome]) -> [Finding; 4] {
         Finding::new(
             "Beside a scan, MIN's lookups can lose by a larger cache",
             format!("they fall by up to {fall:.1} points"),
-            fall >= 0.5,
-        ),
+            fall >= POINTS,
+        )
+        .by_points(),
         Finding::new(
             "The policy with the most hits can make lookups slower, by 5% or more",
             format!("by up to {:.0}%, at {} frames", delay(worst) * 100.0, SIZES[worst]),
-            delay(worst) >= 0.05,
-        ),
+            delay(worst) >= SHARE,
+        )
+        .by_share(),
         Finding::new(
             "Beside a scan, lookups are quicker under ELRU than under LRU",
             format!("at {quicker} of {} sizes", min.len()),
