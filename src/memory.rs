@@ -75,9 +75,19 @@ impl Footprint {
 #[derive(Debug)]
 pub struct Arena<'m> {
     rest: &'m mut [MaybeUninit<u8>],
+    seed: u64,
 }
 
 impl<'m> Arena<'m> {
+    /// Keys the hash tables that are built from here on. By default the memory's address does.
+    pub(crate) fn set_seed(&mut self, seed: u64) {
+        self.seed = seed;
+    }
+
+    pub(crate) fn seed(&self) -> u64 {
+        self.seed
+    }
+
     /// The bytes not yet handed out.
     pub(crate) fn remaining(&self) -> usize {
         self.rest.len()
@@ -184,13 +194,13 @@ pub(crate) unsafe fn uninit<'a, T>(place: *mut T) -> &'a mut MaybeUninit<T> {
 
 impl<'m> From<&'m mut [MaybeUninit<u8>]> for Arena<'m> {
     fn from(rest: &'m mut [MaybeUninit<u8>]) -> Self {
-        Self { rest }
+        Self { seed: rest.as_ptr().addr() as u64, rest }
     }
 }
 
 impl<'m, const N: usize> From<&'m mut [MaybeUninit<u8>; N]> for Arena<'m> {
     fn from(rest: &'m mut [MaybeUninit<u8>; N]) -> Self {
-        Self { rest }
+        Self::from(rest.as_mut_slice())
     }
 }
 
@@ -198,8 +208,9 @@ impl From<&'static mut [u8]> for Arena<'_> {
     fn from(bytes: &'static mut [u8]) -> Self {
         // SAFETY: the layouts are equal, and the borrow never ends, so nobody can read these bytes
         // as `u8` after they have been made uninitialised.
-        let rest = unsafe { slice::from_raw_parts_mut(bytes.as_mut_ptr().cast(), bytes.len()) };
-        Self { rest }
+        let rest: &mut [MaybeUninit<u8>] =
+            unsafe { slice::from_raw_parts_mut(bytes.as_mut_ptr().cast(), bytes.len()) };
+        Self::from(rest)
     }
 }
 

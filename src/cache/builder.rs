@@ -96,7 +96,7 @@ impl<D, P, L> Builder<D, P, L> {
         self
     }
 
-    /// Keys the hashes of the cache's table and trees. Give it entropy if programs that you do not trust can choose
+    /// Keys the hashes of the cache's tables, its policy's included. Give it entropy if programs that you do not trust can choose
     /// pages: one that knows the key can make its pages collide. The default is the memory's address.
     pub fn seed(mut self, seed: u64) -> Self {
         self.settings.seed = Some(seed);

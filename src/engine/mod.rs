@@ -221,6 +221,7 @@ impl<'m, C: Config> Engine<'m, C> {
         }
         // The memory's address is the only entropy at hand.
         let seed = settings.seed.unwrap_or(arena.address() as u64);
+        arena.set_seed(seed);
         let pages = arena.bytes(layout.frames * page_size, page_size)?;
         let table = HashTable::new(frames, seed, arena)?;
         for (frame, page) in table.frames.iter().zip(pages.chunks_exact_mut(page_size)) {

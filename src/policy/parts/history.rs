@@ -11,7 +11,7 @@ const MAX_SHARE: Share = Share::from_float(4.0);
 ///
 /// A ghost is known by the number of its slot. There is one slot more than was asked for, so that a
 /// policy can leave trimming to `admit`, and a miss's eviction never pushes out that page's ghost.
-/// Only fingerprints are kept: at worst, a page inherits the past of another object's.
+/// Only hashes are kept: at worst, a page inherits the past of another object's.
 pub(crate) struct History<'m> {
     names: Map<'m, u64>,
     queues: Lists<'m, 3>,
@@ -53,7 +53,7 @@ impl<'m> History<'m> {
     /// The queue that holds the ghost of `page`.
     #[inline]
     pub(crate) fn queue_of(&self, page: PageId) -> Option<usize> {
-        self.queues.list_of(self.names.find(page.fingerprint())?)
+        self.queues.list_of(self.names.find(self.names.name_of(page))?)
     }
 
     /// Adds a ghost. With no slot to spare, it takes that of the longer queue's oldest.
@@ -63,7 +63,7 @@ impl<'m> History<'m> {
             self.forget_oldest(usize::from(self.len(1) > self.len(0)));
         }
         let slot = self.oldest(SPARE).unwrap_or_default();
-        self.names.insert(slot, page.fingerprint());
+        self.names.insert(slot, self.names.name_of(page));
         self.queues.push_back(queue, slot);
         slot
     }
@@ -71,7 +71,7 @@ impl<'m> History<'m> {
     /// Forgets the ghost of `page`, and says which slot it had.
     #[inline]
     pub(crate) fn take(&mut self, page: PageId) -> Option<usize> {
-        let slot = self.names.find(page.fingerprint())?;
+        let slot = self.names.find(self.names.name_of(page))?;
         self.forget(slot);
         Some(slot)
     }
