@@ -62,7 +62,7 @@ catalogue! {
     "adaptive" => Adaptive, "O(1)", "Small shadow caches try five tactics, and the real one follows the best.";
     "clock" => Clock, "O(n), O(1) amortised", "A hand clears reference bits and takes the first clear one.";
     "gclock" => GClock, "O(n), O(1) amortised", "CLOCK with a counter, which hits raise and the hand lowers.";
-    "eclock" => EClock, "O(1)", "A hand of fixed stride feeds reference bits into ELRU.";
+    "eclock" => EClock, "O(1)", "A hand of bounded stride feeds reference bits into ELRU.";
     "wsclock" => WsClock, "O(n)", "CLOCK that spares each task's working set.";
     "fifo-second-chance" => FifoSecondChance, "O(1)", "Mach's active, inactive and free queues, driven by soft faults.";
     "elru" => Elru, "O(1)", "A ladder of LRU lists, which each hit climbs.";

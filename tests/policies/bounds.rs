@@ -21,6 +21,13 @@ fn eclock_takes_its_ticks_and_the_victim() {
 }
 
 #[test]
+fn eclock_stops_early_where_no_bit_is_set() {
+    for (spec, ticks) in [("eclock", 2), ("eclock:min_ticks=8", 8), ("eclock:min_ticks=9", 8)] {
+        assert_eq!(with_cache(spec, 100, |cache| read_all(cache, 0..1000).examined_max), ticks + 1);
+    }
+}
+
+#[test]
 fn list_policies_look_at_the_victim_alone() {
     for spec in ["elru", "lru", "lirs", "arc", "2q", "fbr"] {
         assert_eq!(most_examined(spec, 1000), 1, "{spec}");

@@ -3,22 +3,21 @@ use crate::policy::parts::{Links, Ring, Share};
 use crate::policy::{CounterMode, Frames, Policy, Replacer, Tracking};
 use crate::{Arena, ConfigError, Footprint, PageId, Request};
 
-/// The ticks that are taken before the pages that they found are raised.
-const BURST: usize = 8;
-
 policy! {
     /// Extended CLOCK: [`Elru`] driven by reference bits (Suonsivu, 1995).
     ///
-    /// A hit only sets the page's reference bit. For each eviction a clock hand passes exactly
+    /// A hit only sets the page's reference bit. For each eviction a clock hand passes at most
     /// `ticks` pages, and moves those whose bit is set up one of ELRU's lists. Then the oldest page
-    /// of the bottom list is evicted, whatever its bit. So, unlike CLOCK's, the work does not depend
-    /// on the size of the cache or on how many pages are in use.
+    /// of the bottom list is evicted, whatever its bit. So, unlike CLOCK's, the work is bounded,
+    /// whatever the size of the cache and however many pages are in use.
     ///
-    /// With `soft`, it needs no accessed bit in hardware. The hand unmaps the pages that it passes,
-    /// and the fault that maps one again moves it up.
+    /// With `soft`, it needs no accessed bit in hardware. The hand always takes `ticks` steps, and
+    /// unmaps the pages that it passes. The fault that maps one again moves it up.
     pub struct EClock {
-        /// The hand's steps for each eviction. More sees more hits, and costs more.
+        /// The hand's most steps for each eviction. More sees more hits, and costs more.
         ticks: u32 = 8, 2..=4096;
+        /// From this step on, a clear bit stops the hand. With `ticks` or more, it is the thesis's.
+        min_ticks: u32 = 2, 1..=4096;
         /// The number of ELRU lists.
         lists: u8 = 8, 1..=32;
         /// The share of the pages that may be above the insert list. Higher favours frequency.
@@ -60,7 +59,8 @@ impl Policy for EClock {
             links: Links::new(frames, arena)?,
             elru: self.elru().start(frames, arena)?,
             ring: Ring::default(),
-            ticks: self.ticks as usize,
+            ticks: self.ticks,
+            min_ticks: self.min_ticks,
             uses_soft_faults: self.soft == 1,
         })
     }
@@ -70,26 +70,22 @@ pub struct EClockReplacer<'m> {
     pub(super) elru: ElruReplacer<'m>,
     links: Links<'m>,
     ring: Ring,
-    ticks: usize,
+    ticks: u32,
+    min_ticks: u32,
     uses_soft_faults: bool,
 }
 
 impl EClockReplacer<'_> {
-    /// A branch on each page's bit would often be mispredicted, so this first collects the
-    /// referenced pages without one, and then raises them.
+    /// Moves the hand, and raises the pages that it finds referenced. The ring is not empty.
     #[inline]
-    fn tick<const TICKS: usize>(&mut self, frames: &mut impl Frames) {
-        let (mut referenced, mut count, mut ring) = ([[0; 2]; TICKS], 0, self.ring);
-        for _ in 0..TICKS {
-            let frame = self.links.rotate(&mut ring);
-            let steps = frames.references(frame);
-            referenced[count] = [frame as u32, steps.into()];
-            count += usize::from(steps != 0);
-        }
-        self.ring = ring;
-        for &[frame, steps] in &referenced[..count] {
-            frames.set_references(frame as usize, 0);
-            self.elru.ladder.raise(frame as usize, steps as usize);
+    fn tick(&mut self, frames: &mut impl Frames) {
+        for tick in 1..self.ticks + 1 {
+            let frame = self.links.rotate(&mut self.ring);
+            match frames.take_references(frame) {
+                0 if tick >= self.min_ticks => break,
+                0 => {}
+                steps => self.elru.ladder.raise(frame, steps.into()),
+            }
         }
     }
 
@@ -99,7 +95,7 @@ impl EClockReplacer<'_> {
     fn evict_and_unmap(&mut self, frames: &mut impl Frames) -> Option<usize> {
         let victim = self.elru.evict(None, frames)?;
         self.links.remove(&mut self.ring, victim);
-        for _ in 0..self.ticks.min(self.ring.len()) {
+        for _ in 0..self.ring.len().min(self.ticks as usize) {
             let frame = self.links.rotate(&mut self.ring);
             frames.take_references(frame);
             frames.unmap(frame);
@@ -137,10 +133,7 @@ impl Replacer for EClockReplacer<'_> {
             return self.evict_and_unmap(frames);
         }
         self.ring.front()?;
-        // A burst must not meet a page twice.
-        let bursts = if self.ring.len() < BURST { 0 } else { self.ticks / BURST };
-        (0..bursts).for_each(|_| self.tick::<BURST>(frames));
-        (bursts * BURST..self.ticks).for_each(|_| self.tick::<1>(frames));
+        self.tick(frames);
         let victim = self.elru.evict(incoming, frames)?;
         self.links.remove(&mut self.ring, victim);
         Some(victim)

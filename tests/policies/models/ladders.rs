@@ -91,21 +91,25 @@ proptest! {
     }
 
     #[test]
-    fn eclock(work in workloads(), mut ladder in ladders(), ticks in 2..12) {
+    fn eclock(work in workloads(), mut ladder in ladders(), ticks in 2..12, least in 1..14) {
         // Each page with the levels that it has earned, from the hand on.
         let mut ring = Vec::<(u64, usize)>::new();
-        work.agrees(&format!("eclock:ticks={ticks}:{}", ladder.parameters()), |access, _| {
+        let spec = format!("eclock:ticks={ticks}:min_ticks={least}:{}", ladder.parameters());
+        work.agrees(&spec, |access, _| {
             if let Some((_, steps)) = ring.iter_mut().find(|entry| entry.0 == access.page) {
                 *steps = (1 + usize::from(access.priority)).max(*steps);
                 return Answer::Hit;
             }
             let victim = (ring.len() == work.frames).then(|| {
-                for _ in 0..ticks {
+                for tick in 1..=ticks {
                     let (page, steps) = ring.remove(0);
                     if steps > 0 {
                         ladder.touch(page, steps);
                     }
                     ring.push((page, 0));
+                    if steps == 0 && tick >= least {
+                        break;
+                    }
                 }
                 ladder.replace()
             });

@@ -7,7 +7,7 @@ use crate::plot::{Axis, Plot};
 use crate::study::bench::{Bench, over_sizes, with_percents};
 use crate::study::finding::{Finding, largest, leads};
 
-const SPECS: [&str; 4] = ["clock", "eclock:aging=0", "eclock:aging=0:soft=1", ELRU];
+const SPECS: [&str; 4] = ["clock", "eclock:aging=0:min_ticks=8", "eclock:aging=0:soft=1", ELRU];
 const HEADINGS: [&str; 4] = ["clock", "eclock", "eclock_soft", "elru"];
 const SIZES: [usize; 4] = [64, 512, 2048, 8192];
 
