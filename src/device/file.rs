@@ -6,6 +6,8 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use super::Device;
 use crate::{ObjectId, PageId};
 
+const LOST_IN_SET_LEN: &str = "the flush in `set_len` failed, so earlier writes may be lost";
+
 /// A file or a host's block device, of the size that it had when opened or was last
 /// [given](Self::set_len). It is object 0, and every other object is empty. Transfers take turns.
 #[derive(Debug)]
@@ -15,6 +17,8 @@ pub struct FileDisk {
     position: Mutex<()>,
     /// It has a lock of its own, so that asking for it waits for no I/O.
     size: Mutex<u64>,
+    /// Held during a flush. It has the error of one that `set_len` made, until the cache is told.
+    unreported: Mutex<Option<io::ErrorKind>>,
     is_read_only: bool,
 }
 
@@ -38,11 +42,17 @@ impl FileDisk {
             return Err(io::ErrorKind::IsADirectory.into());
         }
         let size = Mutex::new(host::size(&file)?);
-        Ok(Self { file, position: Mutex::new(()), size, is_read_only })
+        Ok(Self {
+            file,
+            position: Mutex::new(()),
+            size,
+            unreported: Mutex::new(None),
+            is_read_only,
+        })
     }
 
     /// Shrinks the file, or grows it by zeros. Each call costs a flush, which makes the length durable.
-    /// It fails for a block device or a read-only file.
+    /// It fails for a block device or a read-only file. If the flush fails, so does the cache's next.
     ///
     /// After shrinking it, call [`truncate`](crate::PageCache::truncate) before it grows again.
     pub fn set_len(&self, len: u64) -> io::Result<()> {
@@ -54,7 +64,9 @@ impl FileDisk {
         *lock(&self.size) = len;
         drop(position);
         // A `sync` flushes only if the cache has written something.
-        host::flush(&self.file)
+        let mut unreported = lock(&self.unreported);
+        // Linux reports lost writes to one flush only, and these may be the cache's.
+        host::flush(&self.file).inspect_err(|error| *unreported = Some(error.kind()))
     }
 
     /// Calls `copy` with each page and the bytes of it that the file has.
@@ -98,7 +110,9 @@ impl Device for FileDisk {
     }
 
     fn flush(&self) -> io::Result<()> {
-        host::flush(&self.file)
+        let mut unreported = lock(&self.unreported);
+        let earlier = unreported.take().map(|kind| io::Error::new(kind, LOST_IN_SET_LEN));
+        host::flush(&self.file).and(earlier.map_or(Ok(()), Err))
     }
 
     fn is_read_only(&self, _object: ObjectId) -> bool {

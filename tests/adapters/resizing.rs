@@ -67,3 +67,53 @@ fn what_a_file_regains_is_zeros() {
     assert_eq!(refusal.kind(), io::ErrorKind::PermissionDenied);
     assert!(fs::read(&file).unwrap() == expected);
 }
+
+/// Linux reports a failed write-back to one `fdatasync` of each open file, and then forgets it.
+#[cfg(target_os = "linux")]
+mod failed_write_back {
+    use std::cell::Cell;
+    use std::ffi::c_int;
+
+    use pageclock::Error;
+
+    use super::*;
+
+    thread_local!(static HAS_FAILED: Cell<bool> = const { Cell::new(false) });
+
+    unsafe extern "C" {
+        safe fn fsync(file: c_int) -> c_int;
+    }
+
+    // SAFETY: it replaces the C library's function, with the same signature and a stronger flush.
+    #[unsafe(no_mangle)]
+    extern "C" fn fdatasync(file: c_int) -> c_int {
+        fsync(if HAS_FAILED.take() { -1 } else { file })
+    }
+
+    #[test]
+    fn reaches_the_next_sync_even_if_set_len_heard_of_it_first() {
+        for (retries, is_evicted) in [(0, false), (2, false), (1, true)] {
+            let (file, layout) = (tempfile::NamedTempFile::new().unwrap(), Layout::new(4));
+            fs::write(&file, [0; 4096]).unwrap();
+            let disk = FileDisk::open(&file).unwrap();
+            let cache = PageCache::builder(&disk).layout(layout).build(memory(layout)).unwrap();
+            cache.write(page(0)).unwrap().fill(7);
+            cache.write_back(DISK, ..).unwrap();
+            if is_evicted {
+                assert_eq!(cache.invalidate(DISK, ..), 0);
+            }
+            fs::write(&file, [0; 4096]).unwrap();
+            HAS_FAILED.set(true);
+            disk.set_len(8192).unwrap_err();
+            (0..retries).for_each(|_| disk.set_len(8192).unwrap());
+
+            cache.sync(DISK).unwrap_err();
+            if is_evicted {
+                assert!(matches!(cache.sync(DISK), Err(Error::Lost { first: 0, last: 0, .. })));
+            } else {
+                cache.sync(DISK).unwrap();
+                assert!(fs::read(&file).unwrap()[..4096] == [7; 4096]);
+            }
+        }
+    }
+}
