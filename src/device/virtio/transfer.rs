@@ -1,6 +1,6 @@
 //! From runs of pages to requests that the device accepts.
 
-use core::ptr::NonNull;
+use core::ptr::{self, NonNull};
 
 use virtio_drivers::transport::Transport;
 use virtio_drivers::{Error, Hal};
@@ -37,13 +37,13 @@ impl<H: Hal, T: Transport, L: Platform, const DESCRIPTORS: usize> VirtioDisk<H, 
     ///
     /// # Safety
     ///
-    /// `page` gives the same memory whenever it is asked for a page, of the extent's `page_len`. That
-    /// stays readable, and for a read it is the caller's alone to write.
+    /// Each page has the extent's `page_len`. It stays readable, and for a read it is the caller's
+    /// alone to write.
     unsafe fn transfer(
         &self,
         kind: Kind,
         Extent { start, len, page_len }: Extent,
-        mut page: impl FnMut(usize) -> NonNull<[u8]>,
+        pages: &[NonNull<[u8]>],
     ) -> Result<(), Error> {
         let segment_len = page_len.min(self.limits.max_segment_len);
         let request_len = segment_len.saturating_mul(self.limits.max_segments);
@@ -52,7 +52,7 @@ impl<H: Hal, T: Transport, L: Platform, const DESCRIPTORS: usize> VirtioDisk<H, 
             let segment = |number: usize| {
                 let offset = done + number * segment_len;
                 // SAFETY: the offset is inside the page.
-                let start = unsafe { page(offset / page_len).cast().add(offset % page_len) };
+                let start = unsafe { pages[offset / page_len].cast().add(offset % page_len) };
                 NonNull::slice_from_raw_parts(start, segment_len.min(len - offset))
             };
             let sector = (start + done as u64) / SECTOR as u64;
@@ -83,7 +83,7 @@ impl<H: Hal, T: Transport, L: Platform, const DESCRIPTORS: usize> VirtioDisk<H, 
         let result = (first_block..end).step_by(len).try_for_each(|start| {
             let block = Extent { start, len, page_len: len };
             // SAFETY: the spare block is that long, and ours.
-            let transfer = |kind| unsafe { self.transfer(kind, block, |_| spare.bytes()) };
+            let transfer = |kind| unsafe { self.transfer(kind, block, &[spare.bytes()]) };
             let part = extent.start.max(start)..end.min(start + len as u64);
             if kind == Kind::Read || part.end - part.start < len as u64 {
                 transfer(Kind::Read)?;
@@ -118,8 +118,12 @@ impl<H: Hal, T: Transport, L: Platform, const DESCRIPTORS: usize> Device
             let copy = &mut |page: usize, bytes: &mut [u8]| pages[page].copy_from_slice(bytes);
             return self.transfer_in_parts(Kind::Read, extent, copy);
         }
-        // SAFETY: `extent` has checked the pages' lengths, and they are borrowed exclusively.
-        unsafe { self.transfer(Kind::Read, extent, |page| NonNull::from(&mut *pages[page])) }
+        // A page may be several segments. To borrow it again for each would revoke the pointers
+        // that the device already has, so the references are read as pointers instead.
+        let pages = ptr::from_mut(pages) as *const [NonNull<[u8]>];
+        // SAFETY: a reference has the layout of a pointer. `extent` has checked the pages' lengths,
+        // and they are borrowed exclusively.
+        unsafe { self.transfer(Kind::Read, extent, &*pages) }
     }
 
     fn write(&self, first: PageId, pages: &[&[u8]]) -> Result<(), Error> {
@@ -128,8 +132,9 @@ impl<H: Hal, T: Transport, L: Platform, const DESCRIPTORS: usize> Device
             let copy = &mut |page: usize, bytes: &mut [u8]| bytes.copy_from_slice(pages[page]);
             return self.transfer_in_parts(Kind::Write, extent, copy);
         }
-        // SAFETY: `extent` has checked the pages' lengths, and they are borrowed.
-        unsafe { self.transfer(Kind::Write, extent, |page| NonNull::from(pages[page])) }
+        let pages = ptr::from_ref(pages) as *const [NonNull<[u8]>];
+        // SAFETY: as in `read`, except that the pages are shared, and only read.
+        unsafe { self.transfer(Kind::Write, extent, &*pages) }
     }
 
     /// A device that does not offer a flush writes through (section 5.2.5).
