@@ -8,15 +8,19 @@
 //! - A mapping counts as dirty if it is writable. Only software changes that, under the table's lock.
 //! - No mapping counts as accessed. Choose the policy `fifo-second-chance`, which needs no such bit.
 //!   The others see only faults, and so may evict a page that is in constant use.
+//!
+//! Nor does it order its stores to a table, and on RISC-V and LoongArch it flushes an address only in
+//! ASID 0. So this crate adds the barriers, makes the tables, and flushes in every ASID.
 
 #![no_std]
 #![cfg(target_pointer_width = "64")]
 
 use core::fmt;
 use core::ptr::NonNull;
+use core::sync::atomic::{Ordering, fence};
 
 use page_table_multiarch::{
-    GenericPTE, MappingFlags, PageSize, PageTable64, PagingError, PagingHandler, PagingMetaData,
+    GenericPTE, MappingFlags, PageSize, PageTable64, PagingHandler, PagingMetaData,
 };
 use pageclock::pager::{Mapping, Mmu, Rights, Shootdown, Usage};
 
@@ -52,11 +56,34 @@ pub unsafe trait Machine: Sized {
     /// The physical address of one of the cache's pages.
     fn physical_address(&self, page: NonNull<u8>) -> usize;
 
-    /// Flushes the stale entries from every CPU's TLB.
+    /// Flushes the stale entries from every CPU's TLB, in every ASID. `PagingMetaData::flush_tlb` of
+    /// an address is not enough on RISC-V or LoongArch, where it covers only ASID 0.
     fn shoot_down(&self, stale: &Shootdown<usize>);
 
     /// As [`Mmu::sync_instructions`]. On x86_64 there is nothing to do.
     fn sync_instructions(&self, page: NonNull<u8>);
+
+    /// Flushes this CPU's TLB in every ASID, for one address or for all. It is called under the
+    /// cache's lock after each mapping, since a CPU may have cached the entry while that was
+    /// invalid or had fewer rights. The default is right for x86_64, AArch64, RISC-V and LoongArch.
+    fn flush_after_map(&self, address: Option<usize>) {
+        match address {
+            #[cfg(all(target_arch = "riscv64", target_os = "none"))]
+            // SAFETY: a fence changes no memory and no register.
+            Some(address) => unsafe {
+                core::arch::asm!("sfence.vma {}, zero", in(reg) address, options(nostack));
+            },
+            _ if cfg!(all(
+                any(target_arch = "riscv64", target_arch = "loongarch64"),
+                target_os = "none"
+            )) =>
+            {
+                Self::MetaData::flush_tlb(None);
+            }
+            // The others cache no invalid entry, and the table's own flush covers the new rights.
+            _ => {}
+        }
+    }
 }
 
 /// Why a page could not be mapped.
@@ -98,6 +125,37 @@ impl<M: Machine> PageTables<M> {
     }
 }
 
+/// Adds the tables that lead to `address`, and says whether any was missing. `PageTable64` would link
+/// each with no barrier after zeroing it, so another CPU's walk could find the frame's old bytes.
+fn add_tables<M: Machine>(root: &mut Table<M>, address: usize) -> Result<bool, MapError> {
+    const OFFSET_BITS: usize = 12;
+    const INDEX_BITS: usize = 9;
+    const ENTRIES: usize = 1 << INDEX_BITS;
+
+    let entries_of = |table| M::Handler::phys_to_virt(table).as_mut_ptr_of::<M::Entry>();
+    let (mut table, mut has_added) = (root.root_paddr(), false);
+    for level in (1..M::MetaData::LEVELS).rev() {
+        let index = (address >> (OFFSET_BITS + INDEX_BITS * level)) % ENTRIES;
+        let slot = entries_of(table).wrapping_add(index);
+        // SAFETY: it lies in one of the tables under `root`, which is lent to us alone.
+        let mut entry = unsafe { slot.read_volatile() };
+        if entry.is_unused() {
+            let new = M::Handler::alloc_frame().ok_or(MapError::NoTable)?;
+            // SAFETY: the frame is ours, and is as large as a table.
+            unsafe { entries_of(new).write_bytes(0, ENTRIES) };
+            // Pairs with each CPU's walk through the entry, which must then find the zeros.
+            fence(Ordering::Release);
+            (entry, has_added) = (M::Entry::new_table(new), true);
+            // SAFETY: as for the read.
+            unsafe { slot.write_volatile(entry) };
+        } else if entry.is_huge() || entry.paddr().as_usize() == 0 {
+            return Err(MapError::Occupied);
+        }
+        table = entry.paddr();
+    }
+    Ok(has_added)
+}
+
 // SAFETY: a mapping is reported dirty if it allowed writes, which cannot change while its table is
 // lent. `Machine` vouches for the shootdown.
 unsafe impl<M: Machine> Mmu for PageTables<M> {
@@ -132,20 +190,31 @@ unsafe impl<M: Machine> Mmu for PageTables<M> {
         flags.set(MappingFlags::WRITE, rights.contains(Rights::WRITE));
         flags.set(MappingFlags::EXECUTE, rights.contains(Rights::EXECUTE));
         let (address, target) = (at.address.into(), self.0.physical_address(page).into());
-        let result = self.0.with_table(at.space, |table| match table.query(address) {
+        // Pairs with any CPU's access through the entry, which must see the page's new bytes. The
+        // release of the table's lock comes too late for that.
+        fence(Ordering::Release);
+        let is_leaf_enough = self.0.with_table(at.space, |table| match table.query(address) {
             Ok((mapped, before, PageSize::Size4K)) if mapped == target => {
-                table.cursor().protect(address, before | flags).map(drop)
+                // It cannot fail where `query` has not.
+                _ = table.cursor().protect(address, before | flags);
+                Ok(!before.contains(flags))
             }
-            Ok(_) => Err(PagingError::AlreadyMapped),
-            Err(_) => table.cursor().map(address, target, PageSize::Size4K, flags),
-        });
-        result.map_err(|error| match error {
-            PagingError::NoMemory => MapError::NoTable,
-            _ => MapError::Occupied,
-        })
+            Ok(_) => Err(MapError::Occupied),
+            Err(_) => {
+                let has_added = add_tables::<M>(table, at.address)?;
+                let mapped = table.cursor().map(address, target, PageSize::Size4K, flags);
+                mapped.map(|()| !has_added).map_err(|_| MapError::Occupied)
+            }
+        })?;
+        // A flush of one address covers only its leaf. If that was right already, the CPU may have
+        // faulted on its copy of an upper entry, from before another CPU added a table there.
+        self.0.flush_after_map(is_leaf_enough.then_some(at.address));
+        Ok(())
     }
 
     fn sync_instructions(&self, page: NonNull<u8>) {
+        // Pairs with each other CPU's instruction fence, which sees only the stores visible to it.
+        fence(Ordering::SeqCst);
         self.0.sync_instructions(page);
     }
 
@@ -170,6 +239,8 @@ unsafe impl<M: Machine> Mmu for PageTables<M> {
     }
 
     fn shoot_down(&self, stale: &Shootdown<usize>) {
+        // Pairs with each CPU's walk after its flush, which must find the changed entries.
+        fence(Ordering::SeqCst);
         self.0.shoot_down(stale);
     }
 }

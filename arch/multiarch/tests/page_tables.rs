@@ -1,16 +1,18 @@
 //! The crate's x86_64 tables in the host's memory, under a TLB that keeps every entry.
+//!
+//! As a RISC-V hart may, it also keeps the entries that faulted, and remembers a table that was missing.
 
 #![cfg(target_arch = "x86_64")]
 
 use std::alloc::{self, Layout as Allocation};
 use std::cell::{Cell, RefCell};
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::ptr::{self, NonNull};
 
 use memory_addr::{PhysAddr, VirtAddr};
 use page_table_entry::x86_64::X64PTE;
 use page_table_multiarch::x86_64::{X64PageTable, X64PagingMetaData};
-use page_table_multiarch::{MappingFlags, PageSize, PagingHandler};
+use page_table_multiarch::{GenericPTE, MappingFlags, PageSize, PagingHandler};
 use pageclock::device::RamDisk;
 use pageclock::pager::conformance::{self, Fixture};
 use pageclock::pager::{Mapping, Mmu, Shootdown};
@@ -19,6 +21,9 @@ use pageclock::{Layout, ObjectId, PageCache, PageId};
 use pageclock_multiarch::{Machine, MapError, PageTables, Table};
 
 const ADDRESS: usize = 0x7f12_3440_0000;
+
+/// The addresses that one last-level table covers.
+const TABLE_SPAN: usize = 2 << 20;
 
 thread_local!(static IS_OUT_OF_MEMORY: Cell<bool> = const { Cell::new(false) });
 
@@ -34,7 +39,10 @@ struct Heap;
 impl PagingHandler for Heap {
     fn alloc_frames(count: usize, _: usize) -> Option<PhysAddr> {
         assert_eq!(count, 1);
-        (!IS_OUT_OF_MEMORY.get()).then(|| new_page().as_ptr().expose_provenance().into())
+        let frame = (!IS_OUT_OF_MEMORY.get()).then(new_page)?;
+        // SAFETY: the page is ours. A kernel's would hold rubbish too.
+        unsafe { frame.write_bytes(0xff, 4096) };
+        Some(frame.as_ptr().expose_provenance().into())
     }
 
     fn dealloc_frames(_: PhysAddr, _: usize) {}
@@ -44,24 +52,49 @@ impl PagingHandler for Heap {
     }
 }
 
+type Translation = Option<(PhysAddr, MappingFlags)>;
+
 struct Host {
     spaces: [RefCell<X64PageTable<Heap>>; 2],
-    tlb: RefCell<HashMap<(usize, usize), (PhysAddr, MappingFlags)>>,
+    tlb: RefCell<HashMap<(usize, usize), Translation>>,
+    /// Spans in which a walk found no table. Only a flush of everything forgets them.
+    empty_spans: RefCell<HashSet<(usize, usize)>>,
+    full_flushes: Cell<usize>,
 }
 
 impl Host {
     fn new() -> Self {
         let spaces = [(); 2].map(|()| X64PageTable::try_new().unwrap().into());
-        Self { spaces, tlb: RefCell::default() }
+        Self {
+            spaces,
+            tlb: RefCell::default(),
+            empty_spans: RefCell::default(),
+            full_flushes: Cell::new(0),
+        }
     }
 
-    /// The byte that user mode reaches. A fault drops the TLB's entry.
+    fn has_table(&self, space: usize, address: usize) -> bool {
+        let next = |table: PhysAddr, shift: usize| {
+            let entries = ptr::with_exposed_provenance::<X64PTE>(table.as_usize());
+            // SAFETY: tables are leaked, and have 512 entries.
+            let entry = unsafe { entries.add((address >> shift) % 512).read() };
+            entry.is_present().then(|| entry.paddr())
+        };
+        [39, 30, 21].into_iter().try_fold(self.spaces[space].borrow().root_paddr(), next).is_some()
+    }
+
+    /// The byte that user mode reaches.
     fn translate(&self, space: usize, address: usize, access: MappingFlags) -> Option<*mut u8> {
-        let (mut tlb, start) = (self.tlb.borrow_mut(), address & !4095);
-        let walk = || self.spaces[space].borrow().query(start.into()).ok();
-        let entry = tlb.remove(&(space, start)).or(walk().map(|(page, flags, _)| (page, flags)));
+        let (start, span) = (address & !4095, address & !(TABLE_SPAN - 1));
+        let walk = |page: usize| self.spaces[space].borrow().query(page.into()).ok();
+        let mut empty_spans = self.empty_spans.borrow_mut();
+        if !self.has_table(space, span) {
+            empty_spans.insert((space, span));
+        }
+        let found = walk(start).filter(|_| !empty_spans.contains(&(space, span)));
+        let found = found.map(|(page, flags, _)| (page, flags));
+        let entry = *self.tlb.borrow_mut().entry((space, start)).or_insert(found);
         let entry = entry.filter(|(_, flags)| flags.contains(access | MappingFlags::USER))?;
-        tlb.insert((space, start), entry);
         Some(ptr::with_exposed_provenance_mut(entry.0.as_usize() + address % 4096))
     }
 }
@@ -87,6 +120,14 @@ unsafe impl Machine for &Host {
     }
 
     fn sync_instructions(&self, _: NonNull<u8>) {}
+
+    fn flush_after_map(&self, address: Option<usize>) {
+        self.tlb.borrow_mut().retain(|key, _| address.is_some_and(|address| key.1 != address));
+        if address.is_none() {
+            self.empty_spans.take();
+            self.full_flushes.set(self.full_flushes.get() + 1);
+        }
+    }
 }
 
 // SAFETY: the spaces are new, and the pages are leaked.
@@ -129,6 +170,32 @@ unsafe impl Fixture<usize> for &Host {
 fn it_conforms() {
     let host = Host::new();
     conformance::check(&PageTables::new(&host), &mut &host).unwrap();
+}
+
+#[test]
+fn an_access_that_faulted_succeeds_once_it_is_mapped() {
+    let mut host = &Host::new();
+    let (tables, pages) = (PageTables::new(host), [new_page(), new_page()]);
+    let map = |index: usize, is_writable| {
+        let at = Mapping { space: 1, address: ADDRESS + index * 4096 };
+        // SAFETY: the pages are leaked.
+        unsafe { tables.map(at, pages[index], is_writable) }.unwrap();
+    };
+    for (index, address) in [(0, ADDRESS), (1, ADDRESS + 4096)] {
+        assert_eq!(host.load(1, address), None);
+        map(index, false);
+        assert_eq!((host.load(1, address), host.store(1, address, 7)), (Some(0), None));
+        map(index, true);
+        assert_eq!(host.store(1, address, 7), Some(()));
+    }
+    assert_eq!(host.full_flushes.get(), 1, "only new tables need one");
+
+    // As though another CPU had added the tables and the entry.
+    host.tlb.take();
+    host.empty_spans.borrow_mut().insert((1, ADDRESS));
+    assert_eq!(host.load(1, ADDRESS), None);
+    map(0, false);
+    assert_eq!(host.load(1, ADDRESS), Some(7));
 }
 
 #[test]
