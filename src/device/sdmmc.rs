@@ -6,21 +6,22 @@ use crate::{ObjectId, PageId};
 /// An `embedded-sdmmc` block device, such as an SD card. It is object 0, and every other object is
 /// empty.
 ///
-/// That crate wants its blocks side by side, so they pass through the stack, `BURST` to a request.
+/// That crate wants its blocks side by side, so they pass through the stack, `BURST` at a time.
 ///
-/// It has no flush. Its card driver waits for the card, and asks whether programming failed, only
-/// after a write of one block; a burst returns while the card is still busy. So each write here
-/// ends with a block of its own, and is durable when it returns.
+/// It has no flush. Its SPI driver waits for the card, and asks whether programming failed, only
+/// after a write of one block. So reads come in bursts, but writes go block by block, and are
+/// durable when they return.
 #[derive(Debug)]
 pub struct SdmmcDisk<B, const BURST: usize = 4> {
     card: B,
     blocks: u32,
+    writes_bursts: bool,
 }
 
 impl<B: BlockDevice> SdmmcDisk<B> {
     /// Asks the card for its size.
     pub fn new(card: B) -> Result<Self, B::Error> {
-        Ok(Self { blocks: card.num_blocks()?.0, card })
+        Ok(Self { blocks: card.num_blocks()?.0, card, writes_bursts: false })
     }
 }
 
@@ -28,7 +29,17 @@ impl<B, const BURST: usize> SdmmcDisk<B, BURST> {
     /// Sets the most blocks in a request, each of which takes 512 bytes of stack.
     pub fn burst<const BLOCKS: usize>(self) -> SdmmcDisk<B, BLOCKS> {
         const { assert!(BLOCKS > 0, "a burst needs at least one block") };
-        SdmmcDisk { card: self.card, blocks: self.blocks }
+        SdmmcDisk { card: self.card, blocks: self.blocks, writes_bursts: self.writes_bursts }
+    }
+
+    /// Writes in bursts too, which is faster, for a driver that waits for the card after one.
+    /// Each write still ends with a block of its own.
+    ///
+    /// `embedded-sdmmc` 0.10's SPI driver does not wait. Its next command then fails if the card
+    /// turns busy one byte late, or stays busy for over 100 ms. The SD specification allows both.
+    #[must_use]
+    pub fn write_in_bursts(self) -> Self {
+        Self { writes_bursts: true, ..self }
     }
 
     /// Gives the card back.
@@ -79,13 +90,15 @@ impl<B: BlockDevice, const BURST: usize> Device for SdmmcDisk<B, BURST> {
         let mut sources = pages.iter().flat_map(|page| page.as_chunks().0);
         self.in_bursts(first, pages.len(), page_size, |burst, start, is_last| {
             burst.iter_mut().zip(&mut sources).for_each(|(block, source)| block.contents = *source);
-            if !is_last || burst.len() == 1 {
-                return self.card.write(burst, start);
+            // The card keeps its error bits until they are read, so a last block on its own answers
+            // for the bursts too.
+            let together = if self.writes_bursts { burst.len() - usize::from(is_last) } else { 0 };
+            if together != 0 {
+                self.card.write(&burst[..together], start)?;
             }
-            // The card keeps its error bits until they are read, so this answers for the bursts too.
-            let (most, last) = burst.split_at(burst.len() - 1);
-            self.card.write(most, start)?;
-            self.card.write(last, BlockIdx(start.0 + most.len() as u32))
+            (together..burst.len()).try_for_each(|block| {
+                self.card.write(&burst[block..=block], BlockIdx(start.0 + block as u32))
+            })
         })
     }
 

@@ -95,11 +95,13 @@ fn a_card_may_end_inside_a_page_and_a_burst() {
 
 #[test]
 fn a_sync_waits_for_the_card_and_hears_of_a_failure_inside_a_burst() {
-    for (page_size, bad_block) in
-        [512, 4096].into_iter().flat_map(|size| (0..16).map(move |block| (size, block)))
+    let designs = [(512, false), (4096, false), (512, true), (4096, true)].into_iter();
+    for ((page_size, bursts), bad_block) in
+        designs.flat_map(|design| (0..16).map(move |block| (design, block)))
     {
         let (card, layout) = (Card::new(16), Layout::new(64).page_size(page_size));
-        let builder = PageCache::builder(SdmmcDisk::new(&card).unwrap());
+        let disk = SdmmcDisk::new(&card).unwrap();
+        let builder = PageCache::builder(if bursts { disk.write_in_bursts() } else { disk });
         let cache = builder.layout(layout).build(memory(layout)).unwrap();
         cache.write_at(DISK, 0, &[7; 8192], Hints::empty()).unwrap();
         card.bad_block.set(Some(bad_block));
@@ -107,6 +109,7 @@ fn a_sync_waits_for_the_card_and_hears_of_a_failure_inside_a_burst() {
         card.bad_block.set(None);
         cache.sync(DISK).unwrap();
         assert!(!card.is_busy.get() && *card.bytes.borrow() == [7; 8192]);
+        assert_eq!(card.longest_request.get() > 1, bursts);
     }
 }
 

@@ -7,6 +7,7 @@ mod examples;
 mod ext2;
 mod power_loss;
 mod resizing;
+mod sd_card;
 mod slow_disk;
 mod streams;
 
