@@ -7,7 +7,7 @@ use std::{env, fs};
 use crate::{pageclock, run, skip, stdout};
 
 /// Files that the manual has other tools make. A short trace stands in for each.
-const RECORDED: [&str; 3] = ["ls.trace", "sort.trace", "fresh/recording"];
+const RECORDED: [&str; 4] = ["ls.trace", "make.trace", "sort.trace", "fresh/recording"];
 
 struct Page {
     path: PathBuf,

@@ -27,8 +27,17 @@ impl Peeked {
         Box::new(Cursor::new(self.head).chain(self.rest))
     }
 
+    /// The shell's command that prints `FILE` without its compression, if it has any.
+    pub fn unpacker(&self) -> Option<String> {
+        let mut tools = self.layers.iter().filter(|layer| !layer.starts_with("UTF"));
+        let first = format!("{} -dc FILE", tools.next()?);
+        Some(tools.fold(first, |command, tool| format!("{command} | {tool} -dc")))
+    }
+
     pub fn decompress(self) -> Result<Self, String> {
-        let unpack_first = |kind| Err(format!("this is {kind}; unpack it, or pipe it in as `-`"));
+        let unpack_first = |kind| {
+            Err(format!("this is {kind}; unpack it first, into a file or into a pipe to `-`"))
+        };
         let unpacked = match self.head[..] {
             [0x1f, 0x8b, 8, ..] => {
                 self.through("gzip", |raw| Ok(flate2::read::MultiGzDecoder::new(raw)))

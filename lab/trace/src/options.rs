@@ -54,6 +54,9 @@ pub enum Format {
     Biosnoop,
     /// The reads and writes in strace's log
     Strace,
+    /// Linux's page cache events, from ftrace, trace-cmd or perf script
+    #[value(name = "mm_filemap", alias = "mm-filemap", alias = "filemap")]
+    Filemap,
     /// Valgrind's lackey, with --trace-mem=yes
     Lackey,
     /// Pin's pinatrace
@@ -72,6 +75,12 @@ impl Format {
     /// Whether its columns vary, so that only a header can tell them.
     pub fn is_read_by_its_header(self) -> bool {
         matches!(self, Self::Csv | Self::Cachelib | Self::Biosnoop)
+    }
+
+    /// Whether it is a layout whose traces are recorded at a disk.
+    pub fn is_of_a_disk(self) -> bool {
+        use Format::{Alibaba, Arc, Blkreplay, Disksim, Msr, Spc, Systor, Tencent};
+        matches!(self, Arc | Spc | Msr | Alibaba | Tencent | Systor | Blkreplay | Disksim)
     }
 }
 
@@ -98,8 +107,8 @@ pub struct Options {
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
     pub limit: Option<u64>,
     /// Pass over this many lines at the top
-    #[arg(long, value_name = "N", default_value_t = 0)]
-    pub(crate) skip_lines: u64,
+    #[arg(long, value_name = "N")]
+    pub(crate) skip_lines: Option<u64>,
     /// Pages and offsets are hexadecimal, even without 0x
     #[arg(long)]
     pub(crate) hex: bool,
@@ -155,6 +164,11 @@ pub struct ColumnOptions {
 }
 
 impl ColumnOptions {
+    /// Whether a log, which has no columns, is to be classed by process.
+    pub fn has_class_of_process(&self) -> bool {
+        self.class_column.as_deref().is_some_and(|name| name.eq_ignore_ascii_case("pid"))
+    }
+
     /// Whether the user has said which column tells the page.
     pub fn names_an_address(&self) -> bool {
         let columns =
@@ -184,7 +198,7 @@ impl Default for Options {
             page_size: 4096,
             block_size: None,
             limit: None,
-            skip_lines: 0,
+            skip_lines: None,
             hex: false,
             addresses: false,
             columns: ColumnOptions::default(),

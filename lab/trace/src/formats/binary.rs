@@ -1,6 +1,8 @@
 //! Names the binary files that cannot be read, with the way to convert each.
 
 use super::oracle;
+use super::sample::most;
+use crate::bytes::Peeked;
 
 const BLKTRACE: (&str, &str) =
     ("blktrace's binary output", "convert it with `blkparse -i FILE | pageclock replay -`");
@@ -26,25 +28,41 @@ const KINDS: [(&[u8], (&str, &str)); 10] = [
 ];
 
 /// Refuses a file whose signature is known.
-pub fn check_signature(head: &[u8]) -> Result<(), String> {
+pub fn check_signature(bytes: &Peeked) -> Result<(), String> {
+    let head = &bytes.head;
     match KINDS.iter().find(|(signature, _)| head.starts_with(signature) && !is_text(head)) {
-        Some((_, (kind, advice))) => Err(format!("this is {kind}; {advice}")),
+        Some((_, (kind, advice))) => Err(match bytes.unpacker() {
+            Some(unpack) => format!(
+                "this is {kind}; unpack it with `{unpack} >UNPACKED`, and then {}",
+                advice.replace("FILE", "UNPACKED")
+            ),
+            None => format!("this is {kind}; {advice}"),
+        }),
         None => Ok(()),
     }
 }
 
 /// Refuses whatever else is not text.
-pub fn check_text(head: &[u8]) -> Result<(), String> {
+pub fn check_text(bytes: &Peeked) -> Result<(), String> {
+    let head = &bytes.head;
     if is_text(head) {
         return Ok(());
     }
-    let oracle = match oracle::is_possible(head) {
+    let oracle = match oracle::is_plausible(head) {
         true => ", or if it is libCacheSim's 24-byte records, add --format oracleGeneral",
         false => "",
     };
+    // Page numbers of 8 bytes seldom need more than half of them.
+    let has_empty_half =
+        |half: usize| most(head.as_chunks::<8>().0, |word| word[half..][..4] == [0; 4]);
+    let (width, other) = if has_empty_half(0) || has_empty_half(4) { (8, 4) } else { (4, 8) };
+    let od = format!("od -An -v -tu{width} -w{width}");
+    let command =
+        bytes.unpacker().map_or(format!("{od} FILE"), |unpack| format!("{unpack} | {od}"));
     Err(format!(
-        "this is a binary file in no known format; if it is page numbers of 4 bytes each, convert \
-         it with `od -An -v -tu4 -w4 FILE | pageclock replay -` (of 8 bytes, `-tu8 -w8`){oracle}"
+        "this is a binary file in no known format; if it is page numbers of {width} bytes each, \
+         convert it with `{command} | pageclock replay -` (of {other} bytes, `-tu{other} \
+         -w{other}`){oracle}"
     ))
 }
 

@@ -53,7 +53,7 @@ impl BlockEvents {
         Self {
             dialect,
             geometry: Geometry::with_block(options, SECTOR),
-            devices: Devices::default(),
+            devices: Devices::new(false),
             step: dialect.first_step(sample),
             idle_events: 0,
             other_lines: 0,
@@ -102,6 +102,10 @@ impl Parser for BlockEvents {
     fn describe(&self) -> String {
         let step = self.step.map_or("the first kind of block", |step| self.dialect.steps[step]);
         format!("{}, counting {step} events", self.dialect.format)
+    }
+
+    fn lies_below_page_cache(&self) -> bool {
+        true
     }
 
     fn remarks(&self) -> Vec<String> {

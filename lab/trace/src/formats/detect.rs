@@ -2,12 +2,14 @@
 
 use super::block_events::BlockEvents;
 use super::fields::{is_blank, quoted, words};
-use super::layouts::{LAYOUTS, Layout};
+use super::filemap::{self, Filemap};
+use super::layouts::{FIO_WITHOUT_OFFSETS, LAYOUTS, Layout, is_fio_log_without_offsets};
 use super::plain::Plain;
+use super::preamble::MAX_FIGURES;
 use super::references::{Fit, References};
 use super::sample::{Rows, is_title, records};
 use super::strace::{self, Strace};
-use super::table::{self, Start, Table};
+use super::table::{self, Reading, Start, Table};
 use super::{Options, Parser, blkparse, ftrace};
 use crate::options::{ColumnOptions, Format};
 
@@ -31,7 +33,18 @@ pub fn parser(sample: &[&[u8]], options: &Options) -> Result<Choice, Refusal> {
 pub fn check_options(format: Format, options: &Options) -> Result<(), String> {
     let layout = LAYOUTS.iter().find(|layout| layout.format == format);
     let columns = &options.columns;
-    if columns.names_an_address() || layout.is_none() && *columns != ColumnOptions::default() {
+    let mut usable = ColumnOptions::default();
+    if matches!(format, Format::Strace | Format::Filemap) {
+        if columns.class_column.as_ref().is_some_and(|name| name != "none")
+            && !columns.has_class_of_process()
+        {
+            return Err(format!(
+                "the only class in {format} is the process; use --class-column pid"
+            ));
+        }
+        usable.class_column.clone_from(&columns.class_column);
+    }
+    if columns.names_an_address() || layout.is_none() && *columns != usable {
         return Err("column options need --format csv".into());
     }
     let has_addresses = matches!(format, Format::Plain | Format::ReferenceString)
@@ -39,7 +52,7 @@ pub fn check_options(format: Format, options: &Options) -> Result<(), String> {
     if (options.hex || options.addresses) && !has_addresses {
         return Err("this format has its own notation; leave --hex and --addresses out".into());
     }
-    if options.skip_lines > 0 && format == Format::OracleGeneral {
+    if options.skip_lines > Some(0) && format == Format::OracleGeneral {
         return Err("oracleGeneral has no lines; leave --skip-lines out".into());
     }
     Ok(())
@@ -67,7 +80,15 @@ impl<'s> Detector<'s> {
         if format.is_read_by_its_header() {
             return self.table();
         }
+        // The same tools print both kinds of event.
+        let has_blocks = || ftrace::DIALECT.first_step(self.sample).is_some();
+        if format == Format::Ftrace && !has_blocks() && filemap::fits(self.sample) {
+            return self.named(Format::Filemap);
+        }
         check_options(format, self.options).map_err(|cause| (self.first, cause))?;
+        if format == Format::Fio && is_fio_log_without_offsets(self.sample) {
+            return Err((self.first, format!("this is a log of fio's, but {FIO_WITHOUT_OFFSETS}")));
+        }
         let header = Start::header(self.sample, &self.options.columns, false);
         let layouts = LAYOUTS.iter().filter(|layout| layout.format == format);
         let trials = layouts.map(|layout| self.trial(layout, header.as_ref()));
@@ -84,6 +105,7 @@ impl<'s> Detector<'s> {
         let is_ftrace = ftrace::DIALECT.first_step(sample).is_some()
             || sample.iter().any(|line| line.starts_with(b"# tracer: "));
         let logs = [
+            (Format::Filemap, filemap::fits(sample)),
             (Format::Ftrace, is_ftrace),
             (Format::Blkparse, blkparse::DIALECT.first_step(sample).is_some()),
             (Format::Strace, strace::fits(sample)),
@@ -147,27 +169,53 @@ impl<'s> Detector<'s> {
         let rows = records(lines).map(|line| table::contents(line, start.separator));
         let rows = rows.skip(start.headings.is_header.into()).collect();
         let mut readings = table::column_readings(&Rows { rows, lines });
+        let skipping = |line: usize| {
+            format!(
+                "--skip-lines {}",
+                self.options.skip_lines.unwrap_or(0).saturating_add(line as u64)
+            )
+        };
+        if let Some(line) = self.first_row_below_figures() {
+            readings = vec![Reading::new("a table follows some other figures", skipping(line))];
+        }
         if may_be_references {
-            let flags = String::from("--format reference-string");
+            let flags = "--format reference-string";
             let string = self.sample.iter().position(|line| words(line).count() > 2);
             if let Some(line) = string.filter(|&line| line > self.first) {
-                let skipped = self.options.skip_lines.saturating_add(line as u64);
-                let reading = "the pages follow some other figures".into();
-                readings.push((format!("{flags} --skip-lines {skipped}"), reading));
+                let flags = format!("{flags} {}", skipping(line));
+                readings.push(Reading::new("the pages follow some other figures", flags));
             }
-            readings.push((flags, "every number is a page".into()));
+            readings.push(Reading::new("every number is a page", flags));
         }
+        let lacks_offsets = is_fio_log_without_offsets(self.sample);
+        let layouts = layouts.filter(|layout| !(lacks_offsets && layout.format == Format::Fio));
         readings.extend(layouts.map(|layout| {
-            (format!("--format {}", layout.format), format!("a line is {}", layout.pattern()))
+            let radix = if layout.is_hex { ", in hexadecimal" } else { "" };
+            Reading::new(
+                format!("a line is {}{radix}", layout.pattern()),
+                format!("--format {}", layout.format),
+            )
         }));
-        readings.dedup_by(|a, b| a.0 == b.0);
+        readings.dedup_by(|a, b| a.flags == b.flags);
         let mut cause = format!("nothing tells what {} holds", quoted(self.sample[start.line]));
-        for (flags, reading) in &readings {
-            cause += &format!("\n  if {reading}, add {flags}");
+        if lacks_offsets {
+            cause += &format!("\n  if this is a log of fio's, {FIO_WITHOUT_OFFSETS}");
         }
+        cause += &Reading::list(&readings);
         cause += "\n  to name its columns by number, use --page-column, --key-column, \
                   --offset-column or --block-column";
         Err((start.line, cause))
+    }
+
+    /// Where rows of one width start, if a few narrower lines stand above them.
+    fn first_row_below_figures(&self) -> Option<usize> {
+        let lines = (0..self.sample.len()).filter(|&line| !is_blank(self.sample[line]));
+        let widths: Vec<_> = lines.map(|line| (line, words(self.sample[line]).count())).collect();
+        let &(_, width) = widths.last()?;
+        let figures = widths.iter().take_while(|line| line.1 < width).count();
+        let rows = &widths[figures..];
+        let is_table = rows.len() > 2 && rows.iter().all(|row| row.1 == width);
+        (is_table && (1..=MAX_FIGURES).contains(&figures)).then(|| rows[0].0)
     }
 
     /// A table whose columns the user chose, or that the user says is one.
@@ -246,6 +294,7 @@ impl<'s> Detector<'s> {
                 (Box::new(BlockEvents::new(&blkparse::DIALECT, options, sample)), titles.count())
             }
             Format::Ftrace => (Box::new(BlockEvents::new(&ftrace::DIALECT, options, sample)), 0),
+            Format::Filemap => (Box::new(Filemap::new(options, sample)), 0),
             Format::Strace => (Box::new(Strace::new(options)), 0),
             _ => (Box::new(Plain::new(options, sample)), 0),
         }

@@ -1,6 +1,7 @@
 //! The formats whose records are rows, each described as data for the one column reader.
 
-use super::sample::Rows;
+use super::fields::{parse_number, words};
+use super::sample::{ENOUGH_ROWS, Rows, records};
 use super::table::Codes;
 use crate::options::Format;
 
@@ -37,7 +38,7 @@ const fn layout(format: Format, columns: &'static str, evidence: fn(&Rows) -> bo
 }
 
 const fn codes(reads: &'static str, writes: &'static str, neither: &'static str) -> Option<Codes> {
-    Some(Codes { reads, writes, neither })
+    Some(Codes::Words { reads, writes, neither })
 }
 
 const READ_WRITE: Option<Codes> = codes("r,read", "w,write", "");
@@ -47,7 +48,8 @@ pub const LAYOUTS: &[Layout] = &[
     layout(Format::Arc, "block blocks unused serial", |rows| {
         let is_unused = rows.all(2, |number| number == 0);
         let is_numbered = rows.is_serial(3) && (is_unused || rows.len() > 2 && !rows.rises(0));
-        let is_regular = is_unused && (rows.all(3, |n| n == 0) || rows.len() > 3 && rows.rises(3));
+        let has_clock = rows.len() > 3 && rows.rises(3) && !rows.are_sector_aligned(3);
+        let is_regular = is_unused && (rows.all(3, |n| n == 0) || has_clock);
         rows.all(1, |blocks| blocks > 0) && (is_regular || rows.len() > 1 && is_numbered)
     }),
     Layout {
@@ -85,13 +87,16 @@ pub const LAYOUTS: &[Layout] = &[
     BLKREPLAY,
     Layout { header: "origstart sector length op", ..BLKREPLAY },
     Layout {
-        // The lowest bit of the flags says read.
-        codes: codes("1,3,5,7,9,b,d,f", "0,2,4,6,8,a,c,e", ""),
+        codes: Some(Codes::ReadBit),
         ..layout(Format::Disksim, "time device block blocks op", |rows| {
             let is_no_textbook =
                 rows.len() >= 8 || rows.are_fractions(0) || !rows.all(2, |b| b < 100);
             let has_lengths = rows.all(3, |blocks| blocks > 0) && !rows.are_sector_aligned(3);
-            let has_flags = rows.all(1, |device| device < 1024) && rows.all(4, |flags| flags < 4);
+            let has_rare_flags = rows.are_fractions(0)
+                && rows.distinct(4) <= 8
+                && rows.cells(4).all(|flags| flags.len() <= 3);
+            let has_flags = rows.all(1, |device| device < 1024)
+                && (has_rare_flags || rows.all(4, |flags| flags < 4));
             is_no_textbook && rows.rises(0) && has_lengths && has_flags
         })
     },
@@ -139,11 +144,14 @@ pub const LAYOUTS: &[Layout] = &[
     },
     Layout {
         is_hex: true,
-        codes: codes("r,i", "w", ""),
-        ..layout(Format::Dinero, "op address size", |rows| {
+        // Miscellaneous accesses read. Copy-backs and invalidations are for the simulated cache.
+        codes: codes("r,i,m", "w", "c,v"),
+        ..layout(Format::Dinero, "op address size …", |rows| {
+            let is_comment = |text: &[u8]| !text.first().is_some_and(u8::is_ascii_digit);
             rows.are_hex(1)
-                && rows.all(2, |size| (1..=128).contains(&size))
-                && !rows.cells(0).all(|op| op.eq_ignore_ascii_case(b"i"))
+                && rows.cells(0).any(|op| matches!(op, b"r" | b"w" | b"R" | b"W"))
+                && rows.cells(2).all(|size| is_dinero_size(size, rows.are_whole(2)))
+                && rows.cells(3).all(is_comment)
         })
     },
 ];
@@ -187,4 +195,27 @@ fn has_lackey_sizes(rows: &Rows) -> bool {
     let is_bare = !rows.cells(1).any(|address| matches!(address, [b'0', b'x' | b'X', ..]));
     let has_fetches = rows.cells(0).any(|op| matches!(op, b"I" | b"M" | b"i" | b"m"));
     has_fetches || rows.all(2, |size| size.is_power_of_two() || is_bare && size > 0)
+}
+
+/// Where all sizes could be decimal, a large one must be round in hexadecimal.
+fn is_dinero_size(size: &[u8], may_be_decimal: bool) -> bool {
+    parse_number(size, 16).is_some_and(|size| !may_be_decimal || size <= 0x128 || size % 0x100 == 0)
+}
+
+/// What to do about a log for which [`is_fio_log_without_offsets`] holds.
+pub const FIO_WITHOUT_OFFSETS: &str =
+    "it holds no offsets; record it again with log_offset=1, and without log_avg_msec";
+
+/// Whether the lines are `TIME, VALUE, OP, SIZE`, perhaps with a priority where the offset would be.
+pub fn is_fio_log_without_offsets(sample: &[&[u8]]) -> bool {
+    let rows =
+        Rows { rows: records(sample).map(|line| words(line).collect()).collect(), lines: sample };
+    // A priority is 0 or 1, or with `log_prio` hexadecimal. An offset is always decimal.
+    let is_priority = |cell: &[u8]| matches!(cell, b"0" | b"1" | [b'0', b'x', ..]);
+    rows.rows.iter().all(|row| row.len() >= 4)
+        && (0..4).all(|column| rows.are_whole(column))
+        && rows.all(2, |operation| operation <= 2)
+        && rows.rises(0)
+        && rows.cells(4).all(is_priority)
+        && (rows.widest() <= 5 || rows.len() >= ENOUGH_ROWS)
 }

@@ -5,6 +5,7 @@ use std::hash::{DefaultHasher, Hasher};
 use foldhash::HashMap;
 use pageclock::ObjectId;
 
+use super::Access;
 use super::fields::{grouped, quoted, shortened};
 
 const MAX_DEVICES: usize = 1 << 22;
@@ -49,11 +50,40 @@ impl Numbering {
     }
 }
 
-#[derive(Default)]
+/// Counts devices or files, and keeps the first few names.
+pub struct Roster {
+    kind: &'static str,
+    count: u64,
+    shown: Vec<String>,
+}
+
+impl Roster {
+    pub fn new(kind: &'static str) -> Self {
+        Self { kind, count: 0, shown: Vec::new() }
+    }
+
+    pub fn add(&mut self, name: impl FnOnce() -> String) -> ObjectId {
+        if self.count < NAMED as u64 {
+            self.shown.push(name());
+            self.shown.sort();
+            self.shown.dedup();
+        }
+        self.count += 1;
+        ObjectId(self.count - 1)
+    }
+
+    /// Their number, and their names if they are few, unless there is only one.
+    pub fn summary(&self) -> Option<String> {
+        let count = format!("{} {}", grouped(self.count), self.kind);
+        let are_few = self.count <= NAMED as u64;
+        (self.count > 1)
+            .then(|| if are_few { format!("{count}: {}", self.shown.join(", ")) } else { count })
+    }
+}
+
 pub struct Devices {
     numbering: Numbering,
-    /// The first few names, for the summary.
-    shown: Vec<String>,
+    roster: Roster,
     name: Vec<u8>,
     /// Letter case tells files apart, but not hosts or disks.
     are_files: bool,
@@ -61,23 +91,16 @@ pub struct Devices {
 
 impl Devices {
     pub fn new(are_files: bool) -> Self {
-        Self { are_files, ..Self::default() }
+        let roster = Roster::new(if are_files { "files" } else { "devices" });
+        Self { numbering: Numbering::default(), roster, name: Vec::new(), are_files }
     }
 
     pub fn forget(&mut self) {
         *self = Self::new(self.are_files);
     }
 
-    /// Their number, and their names if they are few, unless there is only one.
     pub fn summary(&self) -> Option<String> {
-        let (count, kind) = (self.numbering.0.len(), self.kind());
-        let mut names = self.shown.clone();
-        names.sort();
-        match count {
-            0 | 1 => None,
-            2..=NAMED => Some(format!("{count} {kind}: {}", names.join(", "))),
-            _ => Some(format!("{} {kind}", grouped(count as u64))),
-        }
+        self.roster.summary()
     }
 
     pub fn object<'l>(
@@ -96,18 +119,14 @@ impl Devices {
             self.name.make_ascii_lowercase();
         }
         let number = self.numbering.number(&self.name, MAX_DEVICES).ok_or_else(|| {
-            let kind = self.kind();
+            let kind = self.roster.kind;
             format!("there are more {kind} than the limit of {MAX_DEVICES}; add --limit N")
         })?;
-        if number == self.shown.len() && number < NAMED {
-            let parts: Vec<_> = self.name.trim_ascii_end().split(|&byte| byte == b'\n').collect();
-            self.shown.push(quoted(&parts.join(&b' ')));
+        if number as u64 == self.roster.count {
+            let parts = self.name.trim_ascii_end().split(|&byte| byte == b'\n');
+            self.roster.add(|| quoted(&parts.collect::<Vec<_>>().join(&b' ')));
         }
         Ok(ObjectId(number as u64))
-    }
-
-    fn kind(&self) -> &'static str {
-        if self.are_files { "files" } else { "devices" }
     }
 }
 
@@ -123,7 +142,11 @@ impl Classes {
         &self.names
     }
 
-    pub fn class(&mut self, name: &[u8]) -> Result<u16, String> {
+    /// Puts `accesses` in the class with this name.
+    pub fn label(&mut self, name: &[u8], accesses: &mut [Access]) -> Result<(), String> {
+        if accesses.is_empty() {
+            return Ok(());
+        }
         let number = self.numbering.number(name, MAX_CLASSES).ok_or_else(|| {
             format!(
                 "there are more classes than the limit of {MAX_CLASSES}; use --class-column none"
@@ -132,6 +155,7 @@ impl Classes {
         if number == self.names.len() {
             self.names.push(shortened(name));
         }
-        Ok(number as u16)
+        accesses.iter_mut().for_each(|access| access.class = number as u16);
+        Ok(())
     }
 }

@@ -1,20 +1,29 @@
 //! A page on each line, with `R` or `W` before or after it.
 
-use super::fields::{number, parse_number, parse_read_or_write, parse_whole, quoted, words};
+use super::fields::{
+    is_blank, number, parse_number, parse_read_or_write, parse_whole, quoted, words,
+};
 use super::notation::Notation;
+use super::preamble::{self, MAX_FIGURES};
+use super::sample::{ENOUGH_ROWS, records};
 use super::{Access, Options, Parser};
 
-pub struct Plain(Notation);
+pub struct Plain {
+    notation: Notation,
+    /// The last of a few bare numbers at the top, if every line below them has an operation.
+    figures_end: Option<usize>,
+}
 
 impl Plain {
     pub fn new(options: &Options, sample: &[&[u8]]) -> Self {
         let pages: Vec<_> = sample.iter().filter_map(|line| Some(split(line).ok()??.0)).collect();
-        Self(Notation::new(options, &pages))
+        let figures_end = figures_end(sample).filter(|_| options.skip_lines.is_none());
+        Self { notation: Notation::new(options, &pages), figures_end }
     }
 
     pub fn reads(&self, line: &[u8]) -> bool {
         split(line).is_ok_and(|access| {
-            access.is_none_or(|(page, _)| parse_whole(page, self.0.radix).is_some())
+            access.is_none_or(|(page, _)| parse_whole(page, self.notation.radix).is_some())
         })
     }
 }
@@ -22,7 +31,7 @@ impl Plain {
 impl Parser for Plain {
     #[inline]
     fn parse(&mut self, line: &[u8], batch: &mut Vec<Access>) -> Result<(), String> {
-        let Notation { radix, shift, .. } = self.0;
+        let Notation { radix, shift, .. } = self.notation;
         let (page, is_write) = match parse_number(line, radix) {
             Some(page) => (page, false),
             None => match split(line)? {
@@ -38,12 +47,33 @@ impl Parser for Plain {
     }
 
     fn describe(&self) -> String {
-        format!("plain, {}", self.0.describe())
+        format!("plain, {}", self.notation.describe())
     }
 
     fn doubts(&self) -> Vec<String> {
-        self.0.doubts()
+        let figures = self.figures_end.map(|line| {
+            format!(
+                "line {line} is read as a page, but has no operation as those below it do; {}",
+                preamble::advice(line as u64)
+            )
+        });
+        figures.into_iter().chain(self.notation.doubts()).collect()
     }
+
+    fn may_start_with_count(&self) -> bool {
+        self.figures_end.is_none()
+    }
+}
+
+fn figures_end(sample: &[&[u8]]) -> Option<usize> {
+    let first_row = sample.iter().position(|line| !is_blank(line) && words(line).count() > 1)?;
+    let rows = || records(&sample[first_row..]);
+    // Where only writes are marked, a few of them can follow a few reads.
+    let marks_reads = rows().any(|line| matches!(split(line), Ok(Some((_, false)))));
+    let are_rows =
+        rows().all(|line| words(line).filter(|word| parse_operation(word).is_some()).count() == 1);
+    let is_few = (1..=MAX_FIGURES).contains(&records(&sample[..first_row]).count());
+    (is_few && are_rows && (marks_reads || rows().count() >= ENOUGH_ROWS)).then_some(first_row)
 }
 
 #[cold]

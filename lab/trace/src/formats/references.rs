@@ -86,6 +86,10 @@ impl Parser for References {
         true
     }
 
+    fn may_start_with_count(&self) -> bool {
+        true
+    }
+
     fn describe(&self) -> String {
         let unit = if self.has_letters { "letters".into() } else { self.notation.describe() };
         format!("reference-string, of {unit}")

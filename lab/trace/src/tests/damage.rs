@@ -22,6 +22,8 @@ const FLAGS: &[&str] = &[
     "--format reference-string",
     "--format ftrace",
     "--format strace",
+    "--format strace --class-column pid",
+    "--format mm_filemap",
     "--format fio",
     "--format twitter",
     "--format biosnoop",
@@ -76,6 +78,7 @@ fn samples() -> Vec<Vec<u8>> {
     let table = "Title\nlba,size,op,disk\n7,1024,R,\"a\"\n9,512,2a,b\n";
     let mut samples: Vec<_> =
         KINDS.iter().map(|kind| kind.text).chain([table]).map(Vec::from).collect();
+    samples.push(super::strace::EVERY_CALL.into());
     samples.push(oracle(0..4));
     samples.extend(COMPRESSORS.map(|compress| compress(table.as_bytes())));
     samples

@@ -1,31 +1,13 @@
 //! Files that can be read in two ways. The message gives flags, and the flags give each reading.
 
-use super::{open, oracle, reads, refuses, try_read};
-
-/// Ten lines, from a number that counts and one that repeats.
-fn lines(line: impl Fn(u64, u64) -> String) -> String {
-    (1..)
-        .zip([5, 2, 2, 1, 4, 2, 1, 7, 2, 9])
-        .map(|(count, page)| line(count, page) + "\n")
-        .collect()
-}
-
-const PAGES: &str = "5 2 2 1 4 2 1 7 2 9";
-
-/// Checks that a warning or a refusal names `flags`, and that they settle it.
-#[track_caller]
-fn offers(text: &str, flags: &str, accesses: &str) {
-    let message = open(text, "").map_or_else(|cause| cause, |opened| opened.warnings.concat());
-    assert!(message.contains(flags), "{message}");
-    reads(text, flags, accesses);
-    assert_eq!(open(text, flags).unwrap().warnings, [""; 0]);
-}
+use super::encodings::COMPRESSORS;
+use super::{PAGES, doubts, lines, offers, open, oracle, reads, refuses, try_read};
 
 #[test]
 fn four_numbers_are_not_thereby_arc() {
     let text = lines(|time, page| format!("{} {page} {} {}", 100 + time, 900 * page, page % 2));
     refuses(&text, "", "line 1", "--format arc");
-    offers(&text, "--key-column 2", PAGES);
+    offers(&text, "--key-column 2 --op-column none", PAGES);
 
     let wrapped = "0 3 0 0\n2 4 4 1\n2 4 3 1\n";
     offers(wrapped, "--format reference-string", "0 3 0 0 2 4 4 1 2 4 3 1");
@@ -58,7 +40,7 @@ fn addresses_are_told_from_pages() {
     offers(&decimal, "--addresses", PAGES);
 
     let pages = lines(|count, _| format!("{:#x}", 0x5000 + count));
-    assert!(open(pages, "").is_ok_and(|opened| opened.warnings.is_empty()));
+    assert_eq!(doubts(pages, ""), "");
 }
 
 #[test]
@@ -109,7 +91,16 @@ fn binary_files_are_named_with_the_way_to_convert_them() {
         "od -An",
     );
     let wide = pages().flat_map(|page| u64::from(page).to_le_bytes());
-    refuses(wide.collect::<Vec<_>>(), "", "this is a binary", "--format oracleGeneral");
+    let wide: Vec<_> = wide.collect();
+    refuses(&wide, "", "this is a binary", "--format oracleGeneral");
+    refuses(&wide, "", "this is a binary", "`od -An -v -tu8 -w8 FILE |");
+    for (compress, tool) in COMPRESSORS.into_iter().zip(["gzip", "xz", "zstd"]) {
+        refuses(compress(&wide), "", "this is a binary", &format!("`{tool} -dc FILE | od "));
+        let perf = compress(&[&b"PERFILE2"[..], &[0; 96]].concat());
+        refuses(perf, "", "this is", &format!("`{tool} -dc FILE >UNPACKED`, and then"));
+    }
+    let narrow: Vec<_> = pages().flat_map(u32::to_le_bytes).collect();
+    assert!(!doubts(narrow, "").contains("oracleGeneral"));
     reads(oracle([5, 6, 5]), "", "5 6 5");
 }
 
@@ -120,4 +111,83 @@ fn oracle_records_without_times_or_sizes_are_known_by_their_next_uses() {
     };
     reads([(5, 3), (6, 9), (5, 8)].map(record).concat(), "", "5 6 5");
     refuses([(5, 2), (6, 3), (7, 9)].map(record).concat(), "", "this is a binary", "");
+}
+
+#[test]
+fn oracle_records_of_size_0_are_passed_over() {
+    let mut bytes = oracle(0..5000);
+    for record in [1, 2730, 4999] {
+        bytes[24 * record + 12] = 0;
+    }
+    let rest: Vec<_> =
+        (0..4999).filter(|id| ![1, 2730].contains(id)).map(|id| id.to_string()).collect();
+    reads(&bytes, "", &rest.join(" "));
+    assert_eq!(doubts(&bytes, ""), "");
+    assert!(super::remarks(&bytes, "").contains("size 0: 3"));
+}
+
+#[test]
+fn a_count_above_the_pages_is_questioned() {
+    offers(&format!("10\n{}", lines(|_, page| format!("R {page}"))), "--skip-lines 1", PAGES);
+    offers(
+        &format!("# frames\n4\n{}", lines(|_, page| format!("{page} r"))),
+        "--skip-lines 2",
+        PAGES,
+    );
+    let bare = lines(|_, page| page.to_string());
+    offers(&format!("10\n{bare}"), "--skip-lines 1", PAGES);
+    offers(&format!("10\n{bare}"), "--skip-lines 0", &format!("10 {PAGES}"));
+    offers(&format!("10\n3\n{bare}"), "--skip-lines 2", PAGES);
+    offers(&format!("3 9 10\n{PAGES}\n"), "--skip-lines 1", PAGES);
+    assert!(doubts(format!("100000\n{}", bare.repeat(10_000)), "").contains("--skip-lines 1"));
+    assert_eq!(doubts(format!("11\n{bare}"), ""), "");
+    refuses(
+        format!("10\n{}", lines(|t, page| format!("{t},{page}"))),
+        "",
+        "line 1",
+        "--skip-lines 1",
+    );
+    refuses(format!("4\n{}", super::SPC), "", "line 1", "--skip-lines 1");
+}
+
+#[test]
+fn a_fio_log_without_offsets_is_refused() {
+    for tail in ["", ", 0", ", 1", ", 0x4002", ", 0, 0"] {
+        for writes in [0, 1] {
+            let log = lines(|t, n| format!("{t}, {}, {}, 4096{tail}", 9000 + n, n % 2 * writes));
+            refuses(&log, "--format fio", "line 1", "log_offset=1");
+            refuses(&log, "", "line 1", "log_offset=1");
+            assert!(!try_read(&log, "").unwrap_err().contains("--format fio"));
+        }
+    }
+    reads(lines(|t, page| format!("{t}, 9000, 0, 4096, {}", 4096 * page)), "", PAGES);
+}
+
+#[test]
+fn sizes_in_extended_dinero_are_hexadecimal() {
+    offers("r 1ff4 10\nw 2fe8 20\n", "--format dinero", "1 2 w2 w3");
+    reads("r 1ff4 10\nw 2fe8 20\n", "", "1 2 w2 w3");
+    reads("r 1ff8 c\nc 0 0\nm a000 2000 a comment\nv 0 0\n", "", "1 2 10 11");
+    // Those are round only in decimal.
+    reads("r 1ff0 16\nw 2fc0 64\n", "", "1 w2");
+    offers("r 1ff0 16\nw 2fc0 64\n", "--format dinero", "1 2 w2 w3");
+    let decimal = "--offset-column 2 --hex --size-column 3 --op-column 1 --write-ops w";
+    offers("r 1ff4 10\nw 2fe8 20\n", decimal, "1 w2");
+}
+
+#[test]
+fn block_traces_are_said_to_lie_below_the_page_cache() {
+    let of_disks =
+        "arc spc msr alibaba tencent systor blkreplay disksim blkparse ftrace biosnoop iosnoop";
+    let is_warned =
+        |text| open(text, "").unwrap().warnings.iter().any(|w| w == super::BELOW_PAGE_CACHE);
+    for kind in super::kinds::KINDS {
+        assert_eq!(
+            is_warned(kind.text),
+            of_disks.split(' ').any(|f| f == kind.format),
+            "{}",
+            kind.text
+        );
+    }
+    assert!(is_warned("lba,size\n8,4096\n") && !is_warned("5 1 0 0\n6 1 0 1\n"));
 }

@@ -70,6 +70,7 @@ pub const KINDS: &[Kind] = &[
         "w2 w3",
     ),
     kind("disksim", SPACE, "0.000000 0 16 16 1\n1.500000 1 16 2 0\n", "2 3 w1:2"),
+    kind("disksim", SPACE, "0.5 0 16 8 81\n1.5 0 24 8 10\n2.5 0 8 8 10b\n", "2 w3 1"),
     kind("disksim", SPACE, "4851300 1 800 8 0\n4864300 1 808 8 1\n", "w100 101"),
     kind("twitter", COMMA, "0,7,1,120,4,get,0\n0,8,1,0,4,delete,0\n1,7,1,9,2,incr,60\n", "7 w8 w7"),
     kind(
@@ -150,6 +151,15 @@ pub const KINDS: &[Kind] = &[
          pread64(3, 0x7f00, 4096, 0) = -1 EIO (Input/output error)\n+++ exited with 0 +++\n",
         "1 2 w1:0",
     ),
+    kind(
+        "mm_filemap",
+        None,
+        "# tracer: nop\nWeb Content-41 [000] ..... 8.01: mm_filemap_get_pages: dev=8:1 ino=a ofs=4096-12287\n\
+         cc-42 [001] ..... 8.02: mm_filemap_add_to_page_cache: dev 8:1 ino b pfn=0x9 ofs=0 order=0\n\
+         cc-42 [001] ..... 8.03: mm_filemap_fault: dev=8:1 ino=b ofs=8192\n\
+         cc-42 [001] ..... 8.04: mm_filemap_map_pages: dev=8:2 ino=a ofs=0-8191\n",
+        "1 2 1:2 2:0 2:1",
+    ),
     kind("lackey", SPACE, LACKEY, "1 2 3 w4 w5"),
     kind("pin", SPACE, "#\n# Pin\n#\n0x401000: W 0x2008\n0x401004: R 0x3fff\n#eof\n", "w2 3"),
     kind("pin", SPACE, "0x401000: W 0x2ffc 8 0x1f\n0x401004: R 0x5000 4 0\n", "w2 w3 5"),
@@ -218,35 +228,4 @@ fn a_name_or_a_key_may_hold_the_separator() {
         super::try_read("0,a,b,3,9,1,get,0\n0,a,c,3,9,1,get,0\n0,a,b,3,9,2,get,0\n", "").unwrap();
     let pages: Vec<_> = accesses.split(' ').collect();
     assert!(pages[0] == pages[2] && pages[0] != pages[1], "{accesses}");
-}
-
-#[test]
-fn strace_follows_descriptors_positions_and_processes() {
-    let log = "\
-7 openat(AT_FDCWD, \"db\", O_RDWR) = 3
-7 read(3, \"\"..., 8192) = 8192
-7 write(1, \"hello\\n\", 6) = 6
-7 dup2(3, 5) = 5
-7 read(5, \"\"..., 10) = 10
-7 vfork( <unfinished ...>
-8 close(3) = 0
-8 openat(AT_FDCWD, \"log\", O_WRONLY|O_CREAT, 0666) = 3
-8 write(3, \"\"..., 10) = 10
-7 <... vfork resumed>) = 8
-7 lseek(3, 0, SEEK_END) = 40960
-7 writev(3, [{iov_base=\"a\", iov_len=1}], 1) = 1
-7 clone(child_stack=0x7f00, flags=CLONE_VM|CLONE_FILES) = 9
-9 pread64(3,  <unfinished ...>
-7 openat(AT_FDCWD, \"./log\", O_RDONLY) = 4
-9 <... pread64 resumed>\"\"..., 4096, 20480) = 4096
-9 preadv2(4, [{iov_base=\"\"..., iov_len=9}], 1, -1, RWF_NOWAIT) = 9
-7 openat(AT_FDCWD, \"/proc/stat\", O_RDONLY) = 6
-7 read(6, \"cpu\"..., 99) = 99
-7 --- SIGCHLD {si_signo=SIGCHLD} ---
-";
-    reads(log, "", "0 1 2 w1:0 w10 5 1:0");
-    let with_paths = "[pid    41] 12:00:01.5 pread64(3</a, b>, \"\"..., 1, 4096) = 1 <0.000013>\n\
-        1700000000.5 pread64(4</a, b>, \"\"..., 1, 4096) = 1\npread64(3</c>, \"\"..., 1, 4096) = 1\n";
-    reads(with_paths, "", "1 1 1:1");
-    super::refuses(format!("{log}7 pread64(3, \"ab"), "", "line 21", "has no result");
 }

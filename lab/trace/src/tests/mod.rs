@@ -3,12 +3,16 @@
 mod damage;
 mod doubts;
 mod encodings;
+mod filemap;
 mod formats;
+mod ignored;
 mod kinds;
+mod strace;
 mod tables;
 
 use std::io::Cursor;
 
+use crate::formats::BELOW_PAGE_CACHE;
 use crate::{Access, Options, Reader};
 
 fn open(bytes: impl AsRef<[u8]>, flags: &str) -> Result<Reader, String> {
@@ -50,6 +54,44 @@ fn reads(bytes: impl AsRef<[u8]>, flags: &str, expected: &str) {
 fn refuses(bytes: impl AsRef<[u8]>, flags: &str, position: &str, cause: &str) {
     let message = try_read(bytes, flags).expect_err("it was read");
     assert!(message.starts_with(position) && message.contains(cause), "{message}");
+}
+
+/// What is said once the trace has been read through.
+fn remarks(bytes: impl AsRef<[u8]>, flags: &str) -> String {
+    let mut reader = open(bytes, flags).unwrap();
+    while !accesses(&mut reader).unwrap().is_empty() {}
+    reader.remarks().join("\n")
+}
+
+/// The refusal, or else every warning about how the trace is read.
+fn doubts(bytes: impl AsRef<[u8]>, flags: &str) -> String {
+    let mut warnings = match open(&bytes, flags) {
+        Ok(reader) => reader.warnings,
+        Err(refusal) => return refusal,
+    };
+    warnings.retain(|warning| warning != BELOW_PAGE_CACHE);
+    let remarks = remarks(bytes, flags);
+    warnings.extend(remarks.lines().filter(|line| line.starts_with("warning")).map(String::from));
+    warnings.join("\n")
+}
+
+/// Ten lines, from a number that counts and one that repeats.
+fn lines(line: impl Fn(u64, u64) -> String) -> String {
+    (1..)
+        .zip([5, 2, 2, 1, 4, 2, 1, 7, 2, 9])
+        .map(|(count, page)| line(count, page) + "\n")
+        .collect()
+}
+
+const PAGES: &str = "5 2 2 1 4 2 1 7 2 9";
+
+/// Checks that a warning or a refusal names `flags`, and that they settle it.
+#[track_caller]
+fn offers(text: &str, flags: &str, accesses: &str) {
+    let message = doubts(text, "");
+    assert!(message.contains(flags), "{message}");
+    reads(text, flags, accesses);
+    assert_eq!(doubts(text, flags), "");
 }
 
 const SPC: &str = "0,7,1024,r,0.000774\n1,7,512,W,0.1,Alpha/NT\n0,16,0,w,0.2\n0,16,4096,w,0.3\n";

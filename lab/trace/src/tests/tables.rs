@@ -45,7 +45,7 @@ fn no_length_or_key_is_dropped_in_silence() {
     refuses("offset,size (KB)\n0,8\n", "", "line 1", "`size (KB)` may be a length");
     reads("offset,size (KB)\n0,8\n", "--count-column 2 --block-size 1KiB", "0 1");
     reads("offset,file size\n0,8192\n", "--size-column none", "0");
-    refuses("page,is_write\n1,1\n", "", "line 2", "--write-ops");
+    refuses("page,is_write\n1,2\n", "", "line 2", "--write-ops");
     refuses("/a\n/b\n", "--key-column 1", "line 1", "--no-header");
     reads("who,when\n7,1\n", "--key-column 1", "7");
     reads("url\n7\n", "--key-column 1", "7");

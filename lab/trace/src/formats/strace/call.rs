@@ -1,5 +1,7 @@
 //! Takes one of strace's lines apart: `[pid 41] 12:00:01 pread64(3</db>, "ab"..., 4096, 0) = 4096`.
 
+use std::borrow::Cow;
+
 use memchr::memmem;
 
 use crate::formats::fields::parse_number;
@@ -10,7 +12,10 @@ pub enum Entry<'l> {
     /// The start of a call that another thread's line interrupts.
     Unfinished(&'l [u8]),
     /// The rest of that call.
-    Resumed(&'l [u8]),
+    Resumed {
+        name: &'l [u8],
+        rest: &'l [u8],
+    },
     Exit,
     Signal,
 }
@@ -36,7 +41,8 @@ pub fn entry(line: &[u8]) -> Option<(u64, Entry<'_>)> {
     } else if rest.starts_with(b"---") {
         Entry::Signal
     } else if rest.starts_with(b"<...") {
-        Entry::Resumed(&rest[memmem::find(rest, b"resumed>")? + "resumed>".len()..])
+        let (name, rest) = rest.split_at(memmem::find(rest, b"resumed>")?);
+        Entry::Resumed { name: name["<...".len()..].trim_ascii(), rest: &rest["resumed>".len()..] }
     } else {
         name(rest)?;
         match rest
@@ -48,6 +54,11 @@ pub fn entry(line: &[u8]) -> Option<(u64, Entry<'_>)> {
         }
     };
     Some((process.unwrap_or(0), entry))
+}
+
+/// On standard error, `strace: Process 7 attached` can cut into the line of a fork.
+pub fn before_message(line: &[u8]) -> Option<&[u8]> {
+    Some(&line[..memmem::rfind(line.strip_suffix(b" attached")?, b"strace: Process ")?])
 }
 
 /// The name of the call that `text` starts with.
@@ -85,18 +96,79 @@ impl<'l> Call<'l> {
         self.arguments.rsplit(|&byte| byte == b',').nth(position).unwrap_or_default().trim_ascii()
     }
 
-    /// The first string, with its escapes, and the arguments after it.
-    pub fn path(&self) -> Option<(&'l [u8], &'l [u8])> {
-        let start = memchr::memchr(b'"', self.arguments)? + 1;
-        let end = memchr::memrchr(b'"', self.arguments).filter(|&end| end >= start)?;
-        Some((&self.arguments[start..end], &self.arguments[end..]))
+    /// An argument, counted from 0, or nothing if there are fewer.
+    pub fn argument(&self, position: usize) -> &'l [u8] {
+        let mut depth = 0_i64;
+        let mut commas = outside_text(self.arguments).filter(|&at| {
+            let byte = self.arguments[at];
+            depth += i64::from(b"([{".contains(&byte)) - i64::from(b")]}".contains(&byte));
+            byte == b',' && depth == 0
+        });
+        let start = match position.checked_sub(1) {
+            Some(before) => commas.nth(before).map_or(self.arguments.len(), |comma| comma + 1),
+            None => 0,
+        };
+        self.arguments[start..commas.next().unwrap_or(self.arguments.len())].trim_ascii()
     }
+
+    /// Whether the arguments name `flag`. A file's name does not count.
+    pub fn has(&self, flag: &str) -> bool {
+        self.after(flag).is_some()
+    }
+
+    /// The number that follows a label such as `st_size=`.
+    pub fn field(&self, label: &str) -> Option<u64> {
+        Some(Descriptor::new(self.after(label)?)?.number)
+    }
+
+    fn after(&self, word: &str) -> Option<&'l [u8]> {
+        memmem::find(self.arguments, word.as_bytes())?;
+        outside_text(self.arguments)
+            .find_map(|at| self.arguments[at..].strip_prefix(word.as_bytes()))
+    }
+}
+
+/// The positions that are in neither a string nor a path of `-y`.
+fn outside_text(text: &[u8]) -> impl Iterator<Item = usize> {
+    let (mut closer, mut is_escaped) = (None, false);
+    (0..text.len()).filter(move |&at| {
+        let was_escaped = std::mem::take(&mut is_escaped);
+        match (closer, &text[at..]) {
+            (None, [b'"', ..]) => closer = Some(b'"'),
+            (None, [b'<', b'/', ..]) => closer = Some(b'>'),
+            (None, _) => return true,
+            _ if was_escaped => {}
+            (Some(end), _) if text[at] == end => closer = None,
+            _ => is_escaped = text[at] == b'\\',
+        }
+        false
+    })
+}
+
+/// What stands between an argument's quotes.
+pub fn string(argument: &[u8]) -> Option<Cow<'_, [u8]>> {
+    let inner = argument.strip_prefix(b"\"")?;
+    Some(unescape(&inner[..memchr::memrchr(b'"', inner)?]))
+}
+
+/// What a pointer pointed to before the call, as in `[4096] => [8192]`.
+pub fn bracketed(argument: &[u8]) -> &[u8] {
+    let inner = argument.strip_prefix(b"[").unwrap_or(argument);
+    inner.split(|&byte| byte == b']').next().unwrap_or(inner)
+}
+
+/// Undoes the escapes of `-xx`, which hide even slashes. Others are alike wherever a name stands.
+fn unescape(text: &[u8]) -> Cow<'_, [u8]> {
+    let byte = |escape: &[u8]| Some(parse_number(escape.strip_prefix(b"\\x")?, 16)? as u8);
+    let bytes = text.starts_with(b"\\x").then(|| text.chunks(4).map(byte).collect::<Option<_>>());
+    bytes.flatten().map_or(Cow::Borrowed(text), Cow::Owned)
 }
 
 /// `3`, or with `-y`, `3</etc/passwd>`.
 pub struct Descriptor<'l> {
     pub number: u64,
-    pub path: Option<&'l [u8]>,
+    pub path: Option<Cow<'l, [u8]>>,
+    pub is_deleted: bool,
 }
 
 impl<'l> Descriptor<'l> {
@@ -104,9 +176,20 @@ impl<'l> Descriptor<'l> {
     pub fn new(text: &'l [u8]) -> Option<Self> {
         let len = text.iter().position(|byte| !byte.is_ascii_alphanumeric());
         let (digits, rest) = text.split_at(len.unwrap_or(text.len()));
-        // strace escapes any `>` in a path.
-        let path =
-            rest.strip_prefix(b"<").and_then(|path| Some(&path[..memchr::memchr(b'>', path)?]));
-        Some(Self { number: parse_number(digits, 10)?, path })
+        let (number, path) = (parse_number(digits, 10)?, Self::path(rest));
+        // Versions differ in whether the mark stands inside the brackets.
+        let is_deleted = path.as_ref().is_some_and(|path| {
+            path.ends_with(b" (deleted)")
+                || memchr::memchr(b'>', rest)
+                    .is_some_and(|end| rest[end..].starts_with(b">(deleted)"))
+        });
+        Some(Self { number, path, is_deleted })
+    }
+
+    /// The `<PATH>` that `text` starts with. strace escapes any `<` or `>` in a path, and `-yy`
+    /// adds a device's numbers in further brackets.
+    pub fn path(text: &'l [u8]) -> Option<Cow<'l, [u8]>> {
+        let path = text.strip_prefix(b"<")?;
+        Some(unescape(&path[..memchr::memchr2(b'>', b'<', path)?]))
     }
 }

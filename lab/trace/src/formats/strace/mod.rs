@@ -2,25 +2,29 @@
 
 mod call;
 mod files;
-
-use std::cell::Cell;
-use std::rc::Rc;
+mod processes;
+mod system;
 
 use foldhash::HashMap;
-use memchr::memmem;
 
-use self::call::{Call, Descriptor, Entry};
-use self::files::{Descriptors, Open};
-use super::fields::{Extent, Geometry, number, passed_over, quoted};
-use super::names::Devices;
+use self::call::{Call, Entry};
+use self::system::{System, Transfer, is_fork};
+use super::fields::{Extent, Geometry, passed_over};
+use super::names::{Classes, Roster};
 use super::sample::records;
 use super::{Access, Options, Parser};
+
+// What is remembered at one time. Together they keep a reader within 1 GB.
+const MAX_NAMES: usize = 1 << 21;
+const MAX_DESCRIPTORS: usize = 1 << 20;
+const MAX_PROCESSES: usize = 1 << 18;
+const MAX_UNFINISHED_BYTES: usize = 1 << 26;
 
 /// Whether a third of the lines are calls. The rest may be the program's own.
 pub fn fits(sample: &[&[u8]]) -> bool {
     let is_call = |line: &&[u8]| match call::entry(line) {
         Some((_, Entry::Call(text))) => Call::new(text).is_some_and(|call| call.outcome.is_some()),
-        Some((_, Entry::Unfinished(_) | Entry::Resumed(_))) => true,
+        Some((_, Entry::Unfinished(_) | Entry::Resumed { .. })) => true,
         _ => false,
     };
     let calls = records(sample).filter(is_call).count();
@@ -29,13 +33,14 @@ pub fn fits(sample: &[&[u8]]) -> bool {
 
 pub struct Strace {
     geometry: Geometry,
-    files: Devices,
-    /// Those of the first process, and of any thread whose start the trace does not show.
-    first: Descriptors,
-    processes: HashMap<u64, Descriptors>,
+    system: System,
+    files: Roster,
+    classes: Option<Classes>,
+    /// The start of each process's interrupted call.
     unfinished: HashMap<u64, Vec<u8>>,
-    /// For the child of the fork that is under way, whose lines may come before its number does.
-    unborn: Option<Descriptors>,
+    unfinished_bytes: usize,
+    /// The start of a line that one of strace's own messages broke.
+    broken_line: Vec<u8>,
     unplaced_calls: u64,
     other_lines: u64,
 }
@@ -44,118 +49,129 @@ impl Strace {
     pub fn new(options: &Options) -> Self {
         Self {
             geometry: Geometry::new(options),
-            files: Devices::new(true),
-            first: Descriptors::default(),
-            processes: HashMap::default(),
+            system: System::new(options.page_size),
+            files: Roster::new("files"),
+            classes: options.columns.has_class_of_process().then(Classes::default),
             unfinished: HashMap::default(),
-            unborn: None,
+            unfinished_bytes: 0,
+            broken_line: Vec::new(),
             unplaced_calls: 0,
             other_lines: 0,
         }
     }
 
-    fn descriptors(&mut self, process: u64) -> Descriptors {
-        let inherit = || self.unborn.take().unwrap_or_else(|| self.first.clone());
-        self.processes.entry(process).or_insert_with(inherit).clone()
-    }
-
-    fn follow(&mut self, process: u64, text: &[u8], batch: &mut Vec<Access>) -> Result<(), String> {
+    fn follow(&mut self, id: u64, text: &[u8], was_interrupted: bool) -> Result<(), String> {
         let Some(call) = Call::new(text) else { return Ok(()) };
-        let descriptors = self.descriptors(process);
-        let subject = Descriptor::new(call.arguments);
-        let has = |flag: &str| memmem::find(call.arguments, flag.as_bytes()).is_some();
-        match (call.name, subject, call.result()) {
-            (b"open" | b"openat" | b"openat2" | b"creat", _, Some(_)) => open(&call, &descriptors),
-            (b"close", Some(old), _) => descriptors.close(old.number),
-            (b"dup" | b"dup2" | b"dup3", Some(old), Some(new)) => {
-                descriptors.set(new, descriptors.get(&old));
+        let process = self.system.processes.get(id);
+        match call.name {
+            name if is_fork(name) => {
+                self.system.processes.end_fork(&process, &call, was_interrupted)
             }
-            (b"fcntl" | b"fcntl64", Some(old), Some(new)) if has("F_DUPFD") => {
-                descriptors.set(new, descriptors.get(&old));
-            }
-            (b"lseek", Some(file), Some(to)) => descriptors.get(&file).position.set(Some(to)),
-            (_, Some(file), _) => {
-                if let Some(transfer) = Transfer::named(call.name) {
-                    return self.transfer(transfer, &call, &descriptors.get(&file), batch);
-                }
-            }
-            (_, _, Some(child)) if is_fork(call.name) => {
-                self.unborn = None;
-                self.processes.entry(child).or_insert_with(|| inherited(&descriptors, text));
-            }
-            _ => {}
+            b"exit" | b"exit_group" => self.system.processes.exit(id),
+            _ => self.system.follow(&process, &call)?,
         }
         Ok(())
     }
 
-    fn transfer(
-        &mut self,
-        Transfer { is_write, offset_from_end }: Transfer,
-        call: &Call,
-        file: &Open,
-        batch: &mut Vec<Access>,
-    ) -> Result<(), String> {
-        let position = file.position.get().filter(|_| !(is_write && file.appends));
-        let is_placed = offset_from_end.is_some() || position.is_some();
-        if call.outcome.is_none()
-            && is_placed
-            && file.is_cached()
-            && !call.arguments.ends_with(b"...>")
-        {
-            return Err(format!(
-                "the call to {} has no result; strace's -o keeps a program's own output out of the \
-                 trace",
-                quoted(call.name)
-            ));
+    fn interrupt(&mut self, id: u64, start: &[u8]) -> Result<(), String> {
+        let process = self.system.processes.get(id);
+        self.take_unfinished(id);
+        match Call::new(start) {
+            // Another thread can be given the number before this call returns.
+            Some(call) if call.name == b"close" => return self.system.follow(&process, &call),
+            Some(call) if is_fork(call.name) => self.system.processes.start_fork(&process, &call),
+            _ => {}
         }
-        let Some(len) = call.result().filter(|&len| len > 0 && file.is_cached()) else {
-            return Ok(());
+        self.unfinished_bytes += start.len();
+        self.unfinished.insert(id, start.into());
+        Ok(())
+    }
+
+    fn resume(&mut self, id: u64, name: &[u8], rest: &[u8]) -> Result<(), String> {
+        // On standard error, the first process has no number until there is a second.
+        let is_caller = |caller: &u64| {
+            self.unfinished.get(caller).is_some_and(|start| call::name(start) == Some(name))
         };
-        let offset = match (offset_from_end.map(|place| call.argument_from_end(place)), position) {
-            (None | Some(b"-1"), Some(position)) => {
-                file.position.set(position.checked_add(len));
-                position
-            }
-            (None | Some(b"-1"), None) => {
+        let Some(caller) = [id, 0].into_iter().find(is_caller) else { return Ok(()) };
+        if caller != id {
+            let process = self.system.processes.get(caller);
+            self.system.processes.replace(id, process);
+        }
+        let start = self.take_unfinished(caller);
+        self.follow(caller, &[&start, rest].concat(), true)
+    }
+
+    fn take_unfinished(&mut self, id: u64) -> Vec<u8> {
+        let start = self.unfinished.remove(&id).unwrap_or_default();
+        self.unfinished_bytes -= start.len();
+        start
+    }
+
+    fn request_pages(&mut self, id: u64, batch: &mut Vec<Access>) -> Result<(), String> {
+        let before = batch.len();
+        for Transfer { open, offset, len, is_write } in self.system.transfers.drain(..) {
+            let Some(offset) = offset else {
                 self.unplaced_calls += 1;
-                return Ok(());
+                continue;
+            };
+            let end = offset.checked_add(len).ok_or("the request ends past byte 2^64")?;
+            for (object, offset, end) in
+                open.file.runs(offset, end, || self.files.add(|| open.label.clone()))
+            {
+                self.geometry
+                    .cover(Extent { object, offset, len: end - offset, is_write }, batch)?;
             }
-            (Some(offset), _) => number(offset, 10, "file offset")?,
-        };
-        let object = self.files.object([&file.name[..]])?;
-        self.geometry.cover(Extent { object, offset, len, is_write }, batch)
+        }
+        let label =
+            |classes: &mut Classes| classes.label(id.to_string().as_bytes(), &mut batch[before..]);
+        self.classes.as_mut().map_or(Ok(()), label)
+    }
+
+    fn check_limits(&self) -> Result<(), String> {
+        let System { tree, processes, .. } = &self.system;
+        let amounts = [
+            (tree.names(), MAX_NAMES, "names of files and folders"),
+            (processes.descriptors(), MAX_DESCRIPTORS, "open descriptors"),
+            (processes.count(), MAX_PROCESSES, "processes that have not exited"),
+            (self.unfinished_bytes, MAX_UNFINISHED_BYTES, "bytes of unfinished calls"),
+        ];
+        match amounts.into_iter().find(|(amount, limit, _)| amount > limit) {
+            Some((_, limit, what)) => Err(format!(
+                "there are more {what} than the limit of {limit}; shorten the trace with --limit N"
+            )),
+            None => Ok(()),
+        }
     }
 }
 
 impl Parser for Strace {
     fn parse(&mut self, line: &[u8], batch: &mut Vec<Access>) -> Result<(), String> {
-        match call::entry(line) {
-            Some((process, Entry::Call(text))) => return self.follow(process, text, batch),
-            Some((process, Entry::Unfinished(start))) => {
-                let descriptors = self.descriptors(process);
-                if call::name(start).is_some_and(is_fork) {
-                    self.unborn = Some(inherited(&descriptors, start));
-                }
-                self.unfinished.insert(process, start.into());
+        if let Some(start) = call::before_message(line) {
+            if !start.is_empty() {
+                self.broken_line = start.into();
             }
-            Some((process, Entry::Resumed(rest))) => {
-                // On standard error, the first process has no number until there is a second.
-                let start =
-                    [process, 0].into_iter().find_map(|p| Some((p, self.unfinished.remove(&p)?)));
-                if let Some((caller, start)) = start {
-                    let descriptors = self.descriptors(caller);
-                    self.processes.insert(process, descriptors);
-                    return self.follow(process, &[&start, rest].concat(), batch);
-                }
-            }
-            Some((process, Entry::Exit)) => {
-                self.processes.remove(&process);
-                self.unfinished.remove(&process);
-            }
-            Some((_, Entry::Signal)) => {}
-            None => self.other_lines += 1,
+            return Ok(());
         }
-        Ok(())
+        if !self.broken_line.is_empty() {
+            let whole = [&std::mem::take(&mut self.broken_line), line].concat();
+            return self.parse(&whole, batch);
+        }
+        let Some((id, entry)) = call::entry(line) else {
+            self.other_lines += 1;
+            return Ok(());
+        };
+        match entry {
+            Entry::Call(text) => self.follow(id, text, false)?,
+            Entry::Unfinished(start) => self.interrupt(id, start)?,
+            Entry::Resumed { name, rest } => self.resume(id, name, rest)?,
+            Entry::Exit => {
+                self.system.processes.exit(id);
+                self.take_unfinished(id);
+            }
+            Entry::Signal => {}
+        }
+        self.request_pages(id, batch)?;
+        self.check_limits()
     }
 
     fn describe(&self) -> String {
@@ -163,57 +179,28 @@ impl Parser for Strace {
     }
 
     fn remarks(&self) -> Vec<String> {
-        let what = "reads and writes at an unknown offset (of a pipe, a socket, a file in append \
-                    mode, or one whose `openat` is not traced)";
-        let others = passed_over(self.other_lines, "lines that hold no call");
-        [self.files.summary(), passed_over(self.unplaced_calls, what), others]
-            .into_iter()
-            .flatten()
-            .collect()
+        let unplaced = "reads and writes at an unknown offset (of a pipe, a socket, a file in \
+                        append mode, or one whose `openat` is not traced)";
+        let opaque = "calls whose pages strace cannot show (`mmap` of a file, `io_submit` and \
+                      `io_uring_enter`)";
+        let strangers = self.system.processes.strangers();
+        let strangers = (strangers > 0 && !self.system.shows_paths).then(|| {
+            format!(
+                "warning: the log does not show whether {strangers} of its processes are threads, \
+                 so their files may be mixed up; record it with strace's -y"
+            )
+        });
+        let remarks = [
+            self.files.summary(),
+            passed_over(self.unplaced_calls, unplaced),
+            passed_over(self.system.opaque_calls, opaque),
+            passed_over(self.other_lines, "lines that hold no call"),
+            strangers,
+        ];
+        remarks.into_iter().flatten().collect()
     }
-}
 
-/// A call that moves a file's bytes.
-struct Transfer {
-    is_write: bool,
-    /// Which argument is the offset, unless the call uses the file's position.
-    offset_from_end: Option<usize>,
-}
-
-impl Transfer {
-    fn named(name: &[u8]) -> Option<Self> {
-        let (is_write, offset_from_end) = match name {
-            b"read" | b"readv" => (false, None),
-            b"write" | b"writev" => (true, None),
-            b"pread" | b"pread64" | b"preadv" => (false, Some(0)),
-            b"pwrite" | b"pwrite64" | b"pwritev" => (true, Some(0)),
-            b"preadv2" => (false, Some(1)),
-            b"pwritev2" => (true, Some(1)),
-            _ => return None,
-        };
-        Some(Self { is_write, offset_from_end })
+    fn classes(&self) -> &[String] {
+        self.classes.as_ref().map_or(&[], Classes::names)
     }
-}
-
-fn open(call: &Call, descriptors: &Descriptors) {
-    let (Some((path, flags)), Some(new)) = (call.path(), call.outcome.and_then(Descriptor::new))
-    else {
-        return;
-    };
-    let folder = Descriptor::new(call.arguments).filter(|_| !path.starts_with(b"/"));
-    let name = match (new.path, folder) {
-        (Some(resolved), _) => resolved.into(),
-        (None, Some(folder)) => [&descriptors.get(&folder).name, &b"/"[..], path].concat(),
-        (None, None) => path.strip_prefix(b"./").unwrap_or(path).into(),
-    };
-    let appends = memmem::find(flags, b"O_APPEND").is_some();
-    descriptors.set(new.number, Rc::new(Open { name, position: Cell::new(Some(0)), appends }));
-}
-
-fn is_fork(name: &[u8]) -> bool {
-    matches!(name, b"fork" | b"vfork" | b"clone" | b"clone3")
-}
-
-fn inherited(parent: &Descriptors, call: &[u8]) -> Descriptors {
-    if memmem::find(call, b"CLONE_FILES").is_some() { parent.clone() } else { parent.copy() }
 }

@@ -25,6 +25,13 @@ use Role::{Block, Class, Count, Device, Key, Offset, Operation, Page, Priority, 
 
 pub const ADDRESSES: &[Role] = &[Page, Key, Offset, Block];
 
+/// The headings of a process, which has virtual pages of its own.
+pub const PROCESSES: &str = "pid tgid asid process processid proc procid task taskid cr3";
+/// The headings of what numbers its own pages or bytes from 0, above any disk.
+const STORES: &str = "space spaceid tablespace tablespaceid spcoid spcnode reltablespace database \
+    databaseid dbid dboid dbnode reldatabase tableid tablename relid relname relationid relnumber \
+    fork forknum forknumber relforknumber fileno filenum filenumber filepath ino";
+
 impl Role {
     /// Its word in the option `--WORD-column`.
     pub fn word(self) -> &'static str {
@@ -166,14 +173,21 @@ impl<'h> Headings<'h> {
         };
         if address.0 == Block && length.is_none() {
             return Err(format!(
-                "the block column {} has no size beside it; name one with --size-column, or use \
-                 --page-column if a block is a page",
+                "the block column {} has no size beside it; name one with --size-column for bytes \
+                 or --count-column for blocks, or use --page-column if a block is a page",
                 self.name(address.1)
             ));
         }
         // A key names its object wherever it is asked for.
         let has_device = address.0 != Key || !self.options.device_column.is_empty();
         let mut device = if has_device { self.find(&[Device])? } else { Vec::new() };
+        if has_device && !self.is_chosen(&[Device]) && !self.is_physical(address) {
+            let is_virtual = self.mentions(address.1, &["virt", "vpn", "vaddr", "vpage"]);
+            let owns = |&c: &usize| {
+                self.is_one_of(c, STORES) || is_virtual && self.is_one_of(c, PROCESSES)
+            };
+            device.extend((0..self.names.len()).filter(owns).map(|column| (Device, column)));
+        }
         device.retain(|column| column.1 != address.1);
         let operation = self.find_one(&[Operation])?;
         let has_repeats = address.0 == Key || self.is_chosen(&[Repeat]);
@@ -206,6 +220,23 @@ impl<'h> Headings<'h> {
     /// Whether one of `words` is part of the column's heading.
     pub fn mentions(&self, column: usize, words: &[&str]) -> bool {
         self.names.get(column).is_some_and(|name| words.iter().any(|word| name.contains(word)))
+    }
+
+    /// Whether the column's heading is one of those in `list`, which spaces part.
+    pub fn is_one_of(&self, column: usize, list: &str) -> bool {
+        list.split_whitespace().any(|heading| heading == self.heading(column))
+    }
+
+    /// In letters and digits alone, and empty if there is none.
+    pub fn heading(&self, column: usize) -> &str {
+        self.names.get(column).map_or("", String::as_str)
+    }
+
+    /// Whether the column counts a disk's sectors or the frames of memory, which all owners share.
+    pub fn is_physical(&self, (role, column): Column) -> bool {
+        role == Block && !self.mentions(column, &["page", "pn"])
+            || self.is_one_of(column, "pfn ppn pa")
+            || self.mentions(column, &["phys", "paddr"])
     }
 
     pub fn has_known_heading(&self) -> bool {

@@ -1,7 +1,6 @@
 //! Where a table's values suggest another reading than its headings do.
 
 use super::columns::{ADDRESSES, Columns, Headings, Role};
-use super::operations::Vocabulary;
 use crate::Options;
 use crate::formats::fields::{Geometry, SECTOR};
 use crate::formats::sample::{ENOUGH_ROWS, Rows, most};
@@ -85,7 +84,7 @@ impl Evidence<'_> {
         let follows = |((start, len), (next, _)): &((u64, u64), (u64, u64))| {
             *len > 0 && start.checked_add(len / per_block) == Some(*next)
         };
-        // Chance gives a few.
+        // A few requests are adjacent by coincidence.
         let runs = extents.clone().zip(extents.skip(1)).filter(follows).count();
         if 8 * runs >= self.rows.len() { runs } else { 0 }
     }
@@ -145,31 +144,4 @@ impl Evidence<'_> {
         );
         (self.rows.distinct(column) > 3).then_some(Doubt { text, is_grave: false })
     }
-}
-
-/// Flags that would read rows without a header, and what each takes them for. The likeliest is first.
-pub fn column_readings(rows: &Rows) -> Vec<(String, String)> {
-    const SHOWN: usize = 3;
-    let all = 0..rows.widest();
-    let is_operation = |&column: &usize| {
-        let usual = Vocabulary::Usual { has_extents: false };
-        rows.cells(column).all(|word| {
-            word.first().is_some_and(u8::is_ascii_alphabetic) && usual.look_up(word).is_some()
-        })
-    };
-    let operation = all.clone().find(is_operation);
-    let mut keys: Vec<_> = all
-        .filter(|&column| {
-            Some(column) != operation && (rows.has_reuse(column) || rows.are_hex(column))
-        })
-        .collect();
-    keys.sort_by_key(|&column| std::cmp::Reverse(rows.distinct(column)));
-    let rest = operation.map(|column| format!(" --op-column {}", column + 1)).unwrap_or_default();
-    let reading = |column: usize| match (column + 1, rows.are_hex(column)) {
-        (n, true) => {
-            (format!("--offset-column {n} --hex{rest}"), format!("column {n} is an address"))
-        }
-        (n, false) => (format!("--key-column {n}{rest}"), format!("column {n} names the page")),
-    };
-    keys.into_iter().take(SHOWN).map(reading).collect()
 }

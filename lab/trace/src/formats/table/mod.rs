@@ -4,7 +4,9 @@ mod cells;
 mod columns;
 mod doubts;
 mod header;
+mod ignored;
 mod operations;
+mod readings;
 mod setup;
 
 use std::mem;
@@ -13,9 +15,9 @@ use std::ops::Range;
 use pageclock::{ObjectId, PageId};
 
 pub use cells::{ANY, SPACES, contents, separator_of};
-pub use doubts::column_readings;
 pub use header::Start;
 pub use operations::Codes;
+pub use readings::{Reading, column_readings};
 
 use self::columns::{Column, Columns, Role};
 use self::operations::Operations;
@@ -35,6 +37,8 @@ pub struct Table {
     header: Option<Vec<u8>>,
     is_noise: fn(&[u8]) -> bool,
     radix: u32,
+    size_radix: u32,
+    is_of_a_disk: bool,
     operations: Operations,
     geometry: Geometry,
     /// A block was taken for a page, because every length at the start was 1.
@@ -166,7 +170,7 @@ impl Table {
                 }
                 blocks => self.geometry.bytes_in(blocks)?,
             },
-            Some((_, column)) => number(cell(column), 10, "size")?,
+            Some((_, column)) => number(cell(column), self.size_radix, "size")?,
             None => 1,
         };
         Ok((Record::Extent(Extent { object, offset, len, is_write }), times))
@@ -198,11 +202,8 @@ impl Table {
                 format!("the priority {text} is not from 0 to 255; use --priority-column none")
             })
         })?;
-        let class = self.columns.class.map(cell).map_or(Ok(0), |name| self.classes.class(name))?;
-        for access in accesses {
-            (access.priority, access.class) = (priority, class);
-        }
-        Ok(())
+        accesses.iter_mut().for_each(|access| access.priority = priority);
+        self.columns.class.map(cell).map_or(Ok(()), |name| self.classes.label(name, accesses))
     }
 }
 
@@ -254,6 +255,10 @@ impl Parser for Table {
 
     fn doubts(&self) -> Vec<String> {
         self.doubts.clone()
+    }
+
+    fn lies_below_page_cache(&self) -> bool {
+        self.is_of_a_disk
     }
 
     fn remarks(&self) -> Vec<String> {

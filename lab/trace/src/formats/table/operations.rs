@@ -1,26 +1,27 @@
 //! What the word in a column of operations does to a page.
 
-use crate::formats::fields::{parse_read_or_write, parse_rwbs, quoted};
+use crate::formats::fields::{parse_number, parse_read_or_write, parse_rwbs, quoted};
 
 /// Whether an operation writes. `None` moves no data, as a flush or a discard.
 pub type Effect = Option<bool>;
 
-/// Words between commas, in any letter case.
 #[derive(Clone, Copy)]
-pub struct Codes {
-    pub reads: &'static str,
-    pub writes: &'static str,
-    pub neither: &'static str,
+pub enum Codes {
+    /// Words between commas, in any letter case.
+    Words { reads: &'static str, writes: &'static str, neither: &'static str },
+    /// Flags in hexadecimal, whose lowest bit says read.
+    ReadBit,
 }
 
 /// Those of memcached, CacheLib, SQL and processors, and SCSI's opcodes.
-const USUAL: Codes = Codes {
+const USUAL: Codes = Codes::Words {
     reads: "rd,get,gets,get_lease,load,l,select,08,28,88,a8",
     writes: "wr,set,set_lease,put,add,replace,cas,append,prepend,incr,decr,delete,del,store,s,\
              insert,update,0a,2a,8a,aa",
     neither: "",
 };
-const BLOCK_LAYER: Codes = Codes { reads: "", writes: "", neither: "flush,sync,discard,trim" };
+const BLOCK_LAYER: Codes =
+    Codes::Words { reads: "", writes: "", neither: "flush,sync,discard,trim" };
 
 /// A trace has few operations, so each is looked up once.
 const REMEMBERED: usize = 32;
@@ -29,6 +30,8 @@ pub enum Vocabulary {
     /// The usual words, and for a table of block requests the kernel's flags.
     Usual {
         has_extents: bool,
+        /// For a column of yes and no, whether yes is a write.
+        truth_writes: Option<bool>,
     },
     Format(Codes),
     /// The user's list of those that write.
@@ -60,7 +63,7 @@ impl Operations {
                 [] => "the operation is missing".into(),
                 _ => format!("the operation {} is neither a read nor a write", quoted(word)),
             };
-            format!("{cause}; list those that write with --write-ops, or use --op-column none")
+            format!("{cause}; list those that write with --write-ops, or if none does, use --op-column none")
         })?;
         if self.seen.len() < REMEMBERED {
             self.seen.push((word.into(), effect));
@@ -76,10 +79,12 @@ impl Vocabulary {
                 Some(Some(words.iter().any(|known| known.as_bytes().eq_ignore_ascii_case(word))))
             }
             Self::Format(codes) => codes.look_up(word),
-            Self::Usual { has_extents } => {
+            Self::Usual { has_extents, truth_writes } => {
+                let flag = || Some(Some((*truth_writes)? == parse_truth(word)?));
                 let code = word.strip_prefix(b"0x").or(word.strip_prefix(b"0X")).unwrap_or(word);
                 let of_a_disk = || BLOCK_LAYER.look_up(word).or_else(|| parse_rwbs(word));
                 (parse_read_or_write(word).map(Some))
+                    .or_else(flag)
                     .or_else(|| USUAL.look_up(code))
                     .or_else(|| of_a_disk().filter(|effect| *has_extents || effect.is_some()))
             }
@@ -91,11 +96,30 @@ impl Codes {
     fn look_up(&self, word: &[u8]) -> Option<Effect> {
         // As a data frame writes a number.
         let word = word.strip_suffix(b".0").unwrap_or(word);
+        let Self::Words { reads, writes, neither } = *self else {
+            return parse_number(word, 16).map(|flags| Some(flags & 1 == 0));
+        };
         let has = |list: &str| {
             !list.is_empty()
                 && list.split(',').any(|code| code.as_bytes().eq_ignore_ascii_case(word))
         };
-        let effects = [(self.reads, Some(false)), (self.writes, Some(true)), (self.neither, None)];
+        let effects = [(reads, Some(false)), (writes, Some(true)), (neither, None)];
         effects.into_iter().find(|(list, _)| has(list)).map(|(_, effect)| effect)
     }
+}
+
+/// For a heading that asks yes or no, whether yes is a write.
+pub fn truth_writes(heading: &str) -> Option<bool> {
+    let heading = heading.strip_prefix("is").unwrap_or(heading);
+    match heading.strip_suffix("flag").or(heading.strip_suffix("bit")).unwrap_or(heading) {
+        "write" | "wr" | "w" | "written" | "dirty" | "dirtied" | "modified" | "store"
+        | "update" => Some(true),
+        "read" | "rd" | "readonly" | "load" => Some(false),
+        _ => None,
+    }
+}
+
+pub fn parse_truth(word: &[u8]) -> Option<bool> {
+    let truths = Codes::Words { reads: "0,false,f,no,n,", writes: "1,true,t,yes,y", neither: "" };
+    truths.look_up(word)?
 }

@@ -1,13 +1,13 @@
 //! Makes a reader from a header or from a layout, and puts its reading into words.
 
 use super::columns::{Columns, Headings, Role, normalise};
-use super::operations::{Operations, Vocabulary};
-use super::{SPACES, Shape, Start, Table, doubts, parse_priority};
+use super::operations::{Operations, Vocabulary, truth_writes};
+use super::{SPACES, Shape, Start, Table, contents, doubts, ignored, parse_priority};
 use crate::Options;
 use crate::formats::fields::{Geometry, starts_with_words};
 use crate::formats::layouts::Layout;
 use crate::formats::names::{Classes, Devices};
-use crate::formats::sample::Rows;
+use crate::formats::sample::{Rows, records};
 use crate::options::Format;
 
 impl Table {
@@ -24,7 +24,26 @@ impl Table {
             has_blanks: command.is_some(),
             name: None,
         };
-        let mut table = Self::with(shape, headings, options)?;
+        let mut columns = headings.columns()?;
+        if !headings.is_chosen(&[Role::Operation]) && options.columns.write_ops.is_empty() {
+            let lines = &sample[line + usize::from(headings.is_header)..];
+            let rows = records(lines).filter(|row| *row != sample[line] || !headings.is_header);
+            let rows =
+                rows.map(|row| contents(row, separator)).filter(|row| row.len() <= shape.width);
+            let rows = Rows { rows: rows.collect(), lines };
+            // A vague heading, such as `type`, may stand over something else.
+            let is_readable = columns.operation.is_some_and(|(_, column)| {
+                let vocabulary = vocabulary(&columns, headings);
+                !headings.is_one_of(column, "type action")
+                    || rows.cells(column).any(|word| vocabulary.look_up(word).is_some())
+            });
+            if !is_readable
+                && let Some(column) = ignored::operation_column(&columns, headings, &rows)
+            {
+                columns.operation = Some((Role::Operation, column));
+            }
+        }
+        let mut table = Self::with(shape, columns, headings, options);
         if options.addresses && table.columns.address.0 != Role::Offset {
             return Err("--addresses is for plain traces; in a table, use --offset-column".into());
         }
@@ -51,6 +70,20 @@ impl Table {
                 false => table.doubts.push(doubt.text),
             }
         }
+        if headings.tool().is_none() {
+            table.doubts.extend(ignored::warnings(
+                &table.columns,
+                headings,
+                &rows,
+                options.page_size,
+            ));
+        }
+        let on_disk = |&(_, column): &_| headings.mentions(column, &["disk", "lun", "volume"]);
+        table.is_of_a_disk = match table.columns.address {
+            (Role::Block, _) => headings.is_physical(table.columns.address),
+            (Role::Offset, _) => table.columns.device.iter().any(on_disk),
+            _ => false,
+        };
         table.description = table.describe_columns(headings.tool().unwrap_or("csv"), headings);
         Ok(table)
     }
@@ -75,13 +108,15 @@ impl Table {
             has_blanks: false,
             name: Some(format!("{}'s {}{}", layout.format, layout.pattern(), layout.advice)),
         };
-        let mut table = Self::with(shape, &headings, options)?;
+        let mut table = Self::with(shape, headings.columns()?, &headings, options);
         if let (Some(codes), []) = (layout.codes, &options.columns.write_ops[..]) {
             table.operations = Operations::new(Vocabulary::Format(codes));
         }
         table.header = header.map(Vec::from);
         table.is_noise = layout.is_noise;
         table.radix = if layout.is_hex { 16 } else { table.radix };
+        table.size_radix = if layout.format == Format::Dinero { 16 } else { 10 };
+        table.is_of_a_disk = layout.format.is_of_a_disk();
         Ok(table)
     }
 
@@ -116,25 +151,60 @@ impl Table {
                     .into(),
             );
         }
+        // Those are a database's pages, and no disk's.
+        self.is_of_a_disk &= layout.format != Format::Arc || !rows.all(1, |blocks| blocks == 1);
+        if let (16, Some((_, sizes)), None) = (self.size_radix, self.columns.length, options.format)
+        {
+            self.settle_radix(rows, sizes);
+        }
         let found = doubts::find(&self.columns, &headings, rows, self.geometry, options);
         self.doubts.extend(found.into_iter().map(|doubt| doubt.text));
+        if headings.is_header {
+            // A publisher's header may have gained columns, whose headings the layout has blanked.
+            let own = Headings::new(headings.cells.clone(), true, &options.columns);
+            self.doubts.extend(ignored::warnings(&self.columns, &own, rows, options.page_size));
+        }
+        let lacks_reads = rows.all(0, |label| label > 0) && rows.distinct(0) > 1;
+        if layout.format == Format::Dinero && lacks_reads && options.format.is_none() {
+            self.doubts.push(
+                "column 1 is read as Dinero's labels, as with --format dinero, but none is a read; \
+                 if it names the process, add --offset-column 2 --hex --device-column 1"
+                    .into(),
+            );
+        }
         self.description = self.describe_columns(&layout.format.to_string(), &headings);
     }
 
-    fn with(shape: Shape, headings: &Headings, options: &Options) -> Result<Self, String> {
-        let columns = headings.columns()?;
+    /// Other tools write the lines of extended Dinero too, but with sizes in decimal.
+    fn settle_radix(&mut self, rows: &Rows, sizes: usize) {
+        let is_decimal = |size: &[u8]| size.iter().all(u8::is_ascii_digit);
+        if !rows.cells(sizes).all(is_decimal) || rows.all(sizes, |size| size < 10) {
+            return;
+        }
+        let decimal = "--offset-column 2 --hex --size-column 3 --op-column 1 --write-ops w";
+        self.doubts.push(if rows.all(sizes, u64::is_power_of_two) {
+            self.size_radix = 10;
+            format!("sizes are read as decimal, as with {decimal}; if they are hexadecimal, add --format dinero")
+        } else {
+            format!("sizes are read as hexadecimal, as with --format dinero; if they are decimal, add {decimal}")
+        });
+    }
+
+    fn with(shape: Shape, columns: Columns, headings: &Headings, options: &Options) -> Self {
         let vocabulary = match &options.columns.write_ops[..] {
-            [] => Vocabulary::Usual { has_extents: columns.length.is_some() },
+            [] => vocabulary(&columns, headings),
             words => Vocabulary::Writes(words.into()),
         };
         let are_files =
             columns.device.iter().any(|&(_, c)| headings.mentions(c, &["file", "path"]));
-        Ok(Self {
+        Self {
             shape,
             columns,
             header: None,
             is_noise: |_| false,
             radix: if options.hex { 16 } else { 10 },
+            size_radix: 10,
+            is_of_a_disk: false,
             operations: Operations::new(vocabulary),
             geometry: Geometry::new(options),
             expects_single_blocks: false,
@@ -145,7 +215,7 @@ impl Table {
             idle_rows: 0,
             cells: Vec::new(),
             unfinished: Vec::new(),
-        })
+        }
     }
 
     fn describe_columns(&self, format: &str, headings: &Headings) -> String {
@@ -156,6 +226,7 @@ impl Table {
             match role {
                 Role::Block => description += &format!(" of {} bytes", self.geometry.block_size),
                 Role::Offset if self.radix == 16 => description += " in hexadecimal",
+                Role::Size if self.size_radix == 16 => description += " in hexadecimal",
                 Role::Size => description += " in bytes",
                 _ => {}
             }
@@ -165,6 +236,12 @@ impl Table {
         }
         description
     }
+}
+
+/// The usual words, and yes and no if the heading of the operations asks for those.
+fn vocabulary(columns: &Columns, headings: &Headings) -> Vocabulary {
+    let truth_writes = columns.operation.and_then(|(_, at)| truth_writes(headings.heading(at)));
+    Vocabulary::Usual { has_extents: columns.length.is_some(), truth_writes }
 }
 
 impl Layout {
@@ -184,7 +261,7 @@ impl Layout {
         options: &'h Options,
     ) -> Headings<'h> {
         let words = || self.words().map(|word| word.trim_end_matches('*').as_bytes());
-        let cells = header.map(|header| super::contents(header, separator));
+        let cells = header.map(|header| contents(header, separator));
         let cells = cells.filter(|cells| cells.len() >= words().count());
         let is_header = cells.is_some();
         let mut headings =
