@@ -289,3 +289,14 @@ fn a_page_that_is_unmapped_while_another_settles_waits_for_its_own_shootdown() {
     drop(second);
     unmapper.join();
 }
+
+/// A frame that is reused for zeros or a copy meets neither a guard nor the disk.
+#[test]
+#[should_panic = "a frame was changed or reused while a program could write it"]
+fn the_machine_notices_a_store_that_no_program_made() {
+    let rig = pager("clock", 4);
+    rig.store(0, 0, 1);
+    // SAFETY: the pin keeps the frame, and nothing else runs.
+    unsafe { rig.pin(page(0)).map(|pin| pin.memory().write(2)) }.unwrap();
+    rig.unmap(0, ..);
+}

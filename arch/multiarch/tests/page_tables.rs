@@ -233,12 +233,12 @@ fn without_either_bit_writes_survive_eviction_and_a_hot_page_stays() {
         unsafe { pager.fault(at, PageId::new(ObjectId(0), index as u64), writes) }.unwrap();
     };
     for index in 1..PAGES {
-        while host.load(0, ADDRESS).is_none() {
+        if host.load(0, ADDRESS).is_none() {
             fault(0, false);
+            host.load(0, ADDRESS).unwrap();
         }
-        while host.store(0, ADDRESS + index * 4096, index as u8).is_none() {
-            fault(index, true);
-        }
+        fault(index, true);
+        host.store(0, ADDRESS + index * 4096, index as u8).unwrap();
     }
     assert_eq!(pager.stats().misses, PAGES as u64);
     pager.unmap(0, ..);
