@@ -97,6 +97,7 @@ fn other_operations_are_warned_of() {
         offers(&table(header, write, read), &format!("--op-column 1 --write-ops {write}"), WRITTEN);
     }
     offers(&table("flag,page", "1", "0"), "--op-column none --device-column none", PAGES);
+    assert!(doubts(table("access,page", "it's $x", "q"), "").contains(r"--write-ops 'it'\''s $x'"));
     offers(&table("op,dirty,page", "get,1", "get,0"), "--op-column 2", WRITTEN);
 }
 

@@ -2,6 +2,7 @@
 
 mod call;
 mod files;
+mod paths;
 mod processes;
 mod system;
 

@@ -54,7 +54,7 @@ pub fn operation_readings(rows: &Rows, column: usize, is_named: bool) -> Vec<Rea
     let number = column + 1;
     let reading = |writes: &[&[u8]]| {
         let list = shortened(&writes.join(&b','));
-        let flags = format!("--op-column {number} --write-ops {list}");
+        let flags = format!("--op-column {number} --write-ops {}", for_shell(&list));
         Reading::new(format!("`{list}` in column {number} marks the writes"), flags)
     };
     let writes = values.iter().copied().filter(|value| effect_of_word(value) == Some(Some(true)));
@@ -75,6 +75,14 @@ pub fn operation_readings(rows: &Rows, column: usize, is_named: bool) -> Vec<Rea
             )]
         }
         _ => Vec::new(),
+    }
+}
+
+/// A value from the trace, so that advice can be pasted into a shell.
+fn for_shell(text: &str) -> String {
+    match text.chars().all(|character| character.is_alphanumeric() || ",._".contains(character)) {
+        true => text.into(),
+        false => format!("'{}'", text.replace('\'', r"'\''")),
     }
 }
 
