@@ -7,6 +7,7 @@ mod bounds;
 mod catalogue;
 mod conformance;
 mod experts;
+mod libcachesim;
 mod models;
 mod published;
 mod support;

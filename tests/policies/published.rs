@@ -3,11 +3,12 @@
 use crate::support::{Traces, hit_ratio, replay};
 
 fn is_within(spec: &str, points: f64) {
-    let Some(traces) = Traces::find() else { return };
+    let Some(traces) = Traces::of_studies() else { return };
     // libCacheSim has no count for LIRS and S3-FIFO in the smallest caches.
     let cells: Vec<_> =
         traces.cells().into_iter().filter(|cell| cell.hits.contains_key(spec)).collect();
-    assert!(cells.len() >= 62);
+    let has_all = cells.iter().any(|cell| cell.name == "cloudphysics");
+    assert!(cells.len() >= if has_all { 62 } else { 15 });
     for cell in cells {
         let (ours, theirs) = (replay(spec, cell.frames, cell.trace).hits, cell.hits[spec]);
         let gap = 100.0 * ours.abs_diff(theirs) as f64 / cell.trace.len() as f64;
@@ -39,7 +40,7 @@ matches_libcachesim! {
 
 #[test]
 fn elru_and_eclock_beat_lru_on_oltp_by_over_four_points() {
-    let Some(traces) = Traces::find() else { return };
+    let Some(traces) = Traces::of_studies() else { return };
     for spec in ["elru", "eclock"] {
         let ratio = hit_ratio(spec, 1000, traces.get("oltp"));
         assert!(ratio >= 37.5, "{spec}: {ratio}");
@@ -48,7 +49,7 @@ fn elru_and_eclock_beat_lru_on_oltp_by_over_four_points() {
 
 #[test]
 fn clock_pro_meets_its_published_table() {
-    let Some(traces) = Traces::find() else { return };
+    let Some(traces) = Traces::of_studies() else { return };
     for (name, published) in [
         ("cpp", [77.1, 86.0, 86.4, 86.5]),
         ("multi2", [26.6, 49.5, 56.7, 70.2]),
@@ -64,12 +65,12 @@ fn clock_pro_meets_its_published_table() {
 
 #[test]
 fn car_has_its_published_hits() {
-    let Some(traces) = Traces::find() else { return };
+    let Some(traces) = Traces::of_studies() else { return };
     assert_eq!(replay("car", 1000, traces.get("oltp")).hits, 360_893);
 }
 
 fn acme_is_within_two_points(published: &[(usize, f64)]) {
-    let Some(traces) = Traces::find() else { return };
+    let Some(traces) = Traces::of_studies() else { return };
     for &(frames, published) in published {
         let ratio = hit_ratio("acme", frames, traces.get("oltp"));
         assert!(ratio >= published - 2.0, "{frames} frames: {ratio}");

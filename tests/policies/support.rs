@@ -57,15 +57,17 @@ pub struct Cell {
 }
 
 impl Traces {
+    /// The folder, if it has all the traces that the scores are taken over.
     pub fn find() -> Option<Self> {
-        use std::io::Write;
+        let traces = Self::of_studies()?;
+        let has_more = traces.0.join("cloudphysics.txt.xz").exists();
+        has_more.then_some(traces).or_else(|| skip("PAGECLOCK_TRACES has only the studies' traces"))
+    }
+
+    /// The folder, which has at least what `scripts/fetch-traces` puts there.
+    pub fn of_studies() -> Option<Self> {
         let folder = std::env::var_os("PAGECLOCK_TRACES");
-        if folder.is_none() {
-            // The harness would hide `eprintln!`.
-            let test = std::thread::current().name().unwrap_or_default().to_owned();
-            _ = writeln!(std::io::stderr(), "skipped {test}: PAGECLOCK_TRACES is not set");
-        }
-        folder.map(|folder| Self(folder.into()))
+        folder.map(|folder| Self(folder.into())).or_else(|| skip("PAGECLOCK_TRACES is not set"))
     }
 
     pub fn get(&self, name: &str) -> &'static [u64] {
@@ -94,6 +96,14 @@ impl Traces {
         assert!(!cells.is_empty());
         cells.into_values().collect()
     }
+}
+
+/// Says so past the test harness, which would hide `eprintln!`.
+fn skip(reason: &str) -> Option<Traces> {
+    use std::io::Write;
+    let test = std::thread::current();
+    _ = writeln!(std::io::stderr(), "skipped {}: {reason}", test.name().unwrap_or_default());
+    None
 }
 
 /// Frames that a test sets by hand, for a replacer without a cache.

@@ -1,20 +1,26 @@
 use std::collections::BTreeMap;
 use std::fs;
 
-use crate::{column, pageclock, real_traces, rows};
+use crate::{column, pageclock, real_traces, rows, skip};
 
 #[test]
 fn published_files_give_their_counts() {
     let Some(folder) = real_traces() else { return };
     for (file, requests, hits) in [
+        ("OLTP.lis.zst", 914_145, 300_122),
+        ("multi2.trace.gz", 26_311, 12_577),
         ("P3.lis.zst", 611_918, 70_014),
         ("cs.trace.gz", 6781, 124),
         ("loop.trace.gz", 505_500, 0),
         ("cloudPhysicsIO.csv.gz", 1_141_869, 112_774),
         ("cloudPhysicsIO.oracleGeneral.zst", 113_872, 19_049),
     ] {
-        let rows =
-            rows(pageclock("replay -p lru -f 1000").arg(folder.join("native").join(file)), "");
+        let path = folder.join("native").join(file);
+        if !path.exists() {
+            skip(&format!("PAGECLOCK_TRACES has no native/{file}"));
+            continue;
+        }
+        let rows = rows(pageclock("replay -p lru -f 1000").arg(path), "");
         assert_eq!(
             (column(&rows, "requests")[0], column(&rows, "hits")[0]),
             (requests, hits),
