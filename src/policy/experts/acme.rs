@@ -80,6 +80,7 @@ pub struct AcmeReplacer<'m> {
 
 impl AcmeReplacer<'_> {
     fn vote(&mut self, page: PageId) {
+        self.advisors.iter().for_each(|advisor| advisor.look_up(page));
         let mut losers = 0u32;
         for (position, advisor) in self.advisors.iter_mut().enumerate() {
             losers |= u32::from(advisor.misses(page)) << position;

@@ -40,6 +40,13 @@ impl<'m> Advisor<'m> {
         })
     }
 
+    /// Brings the virtual cache's entry for `page` into the CPU's caches. The experts' lookups wait
+    /// for memory together if nothing comes between them, and otherwise one after another.
+    #[inline]
+    pub fn look_up(&self, page: PageId) {
+        core::hint::black_box(self.virtual_cache.contains(page));
+    }
+
     /// Shows the virtual cache a request, and says whether it missed. ACME does not prefetch, so a
     /// page that W2R has in its waiting room earns it nothing.
     pub fn misses(&mut self, page: PageId) -> bool {
