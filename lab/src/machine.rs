@@ -1,6 +1,8 @@
 //! The host's cores, memory and clocks.
 
+use std::mem::MaybeUninit;
 use std::num::NonZero;
+use std::sync::LazyLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 use std::{fs, panic, thread};
@@ -8,7 +10,9 @@ use std::{fs, panic, thread};
 use crate::error::{Error, Result};
 
 pub fn cores() -> usize {
-    thread::available_parallelism().map_or(1, NonZero::get)
+    static CORES: LazyLock<usize> =
+        LazyLock::new(|| thread::available_parallelism().map_or(1, NonZero::get));
+    *CORES
 }
 
 /// Maps `items` on up to `threads` threads, and keeps their order.
@@ -46,6 +50,18 @@ pub fn thread_time() -> Duration {
     #[cfg(not(unix))]
     let time = std::time::UNIX_EPOCH.elapsed().ok();
     time.unwrap_or_default()
+}
+
+/// Asks for huge pages under memory that is not yet in use. A simulation's tables are read at
+/// random, and otherwise a fifth of its time can go on missing the TLB.
+pub fn prefer_huge_pages(memory: &mut [MaybeUninit<u8>]) {
+    const HUGE_PAGE: usize = 2 << 20;
+    let start = memory.as_ptr().align_offset(HUGE_PAGE).min(memory.len());
+    let len = (memory.len() - start) / HUGE_PAGE * HUGE_PAGE;
+    let _pages = &mut memory[start..start + len];
+    #[cfg(target_os = "linux")]
+    // SAFETY: the range is ours, and this advice changes neither its bytes nor its rights.
+    let _ = unsafe { libc::madvise(_pages.as_mut_ptr().cast(), len, libc::MADV_HUGEPAGE) };
 }
 
 /// Refuses a run that would be killed for want of memory, where the system says how much it has.

@@ -137,6 +137,15 @@ impl Row {
         self
     }
 
+    /// Leaves a field out of tables after all.
+    pub fn hide(mut self, name: &str) -> Self {
+        self.fields
+            .iter_mut()
+            .filter(|field| field.name == name)
+            .for_each(|field| field.shown = None);
+        self
+    }
+
     /// The fields that people see.
     pub fn visible(&self) -> impl Iterator<Item = (&Field, &str)> {
         self.fields.iter().filter_map(|field| Some((field, field.shown.as_deref()?)))
@@ -154,6 +163,15 @@ pub fn grouped(number: u64) -> String {
         0 => number.to_string(),
         thousands => format!("{},{:03}", grouped(thousands), number % 1000),
     }
+}
+
+/// A size to three digits, such as `64.0 MiB`.
+pub fn in_bytes(bytes: u64) -> String {
+    let power = (bytes.max(1).ilog2() / 10).min(4);
+    let number = bytes as f64 / 1024_f64.powi(power as i32);
+    let places =
+        if power == 0 { 0 } else { usize::from(number < 100.0) + usize::from(number < 10.0) };
+    format!("{number:.places$} {}", ["B", "KiB", "MiB", "GiB", "TiB"][power as usize])
 }
 
 fn to_table(rows: &[Row]) -> String {

@@ -101,11 +101,12 @@ fn policy(spec: &Spec) -> Option<AnyPolicy> {
 
 fn merit(standing: &Standing) -> String {
     let percent = standing.score * 100.0;
+    let misses = if standing.has_writes { "reads and write-backs" } else { "misses" };
     match standing.series {
         BASELINE => "the baseline".into(),
-        _ if standing.score.abs() < TIE => "with as many misses as LRU".into(),
-        _ if percent < 0.0 => format!("with {:.1}% more misses than LRU", -percent),
-        _ => format!("with {percent:.1}% fewer misses than LRU"),
+        _ if standing.score.abs() < TIE => format!("with as many {misses} as LRU"),
+        _ if percent < 0.0 => format!("with {:.1}% more {misses} than LRU", -percent),
+        _ => format!("with {percent:.1}% fewer {misses} than LRU"),
     }
 }
 

@@ -42,7 +42,7 @@ fn short_name(sweep: &Sweep, sweeps: &[Sweep]) -> String {
     name
 }
 
-pub fn add_plots(report: &mut Report, standings: &[Standing], sweeps: &[Sweep]) {
+pub fn add_plots(report: &mut Report, standings: &[Standing], sweeps: &[Sweep], page_size: u64) {
     report.add_on_page(Block::Heading("Plots".into()));
     let faint = standings.iter().filter(|standing| style(standing) == Style::Faint);
     let faint: Vec<_> =
@@ -56,7 +56,7 @@ pub fn add_plots(report: &mut Report, standings: &[Standing], sweeps: &[Sweep]) 
         let name = short_name(sweep, sweeps);
         let title = format!("Miss ratio: {name}");
         report.add(plot(
-            Plot::new(&title, Axis::log("frames"), Axis::percent("misses")),
+            Plot::new(&title, Axis::frames(page_size), Axis::percent("misses")),
             standings,
             |standing| {
                 let cells = sweep.sizes.iter().zip(&sweep.counts[standing.series]);
@@ -65,6 +65,15 @@ pub fn add_plots(report: &mut Report, standings: &[Standing], sweeps: &[Sweep]) 
                     .collect()
             },
         ));
+
+        if sweep.counts[BASELINE].iter().any(|counts| counts.write_backs > 0) {
+            let title = format!("Write-backs: {name}");
+            let empty = Plot::new(&title, Axis::frames(page_size), Axis::linear("pages written"));
+            report.add(plot(empty, standings, |standing| {
+                let cells = sweep.sizes.iter().zip(&sweep.counts[standing.series]);
+                cells.map(|(&frames, counts)| (frames as f64, counts.write_backs as f64)).collect()
+            }));
+        }
 
         let size = sweep.sizes.len() / 2;
         let title =

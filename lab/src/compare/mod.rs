@@ -11,7 +11,7 @@ use self::ranking::Standing;
 use self::sweep::Sweep;
 use crate::destination::Destination;
 use crate::error::{Error, Result};
-use crate::output::{Output, grouped};
+use crate::output::{Output, grouped, in_bytes};
 use crate::replay::{self, Threads, offline};
 use crate::report::{Block, Report};
 use crate::spec::{Algorithm, Size, Spec};
@@ -28,7 +28,7 @@ pub struct Args {
     /// The policies; `lru` is added as the baseline, and `min` as the bound
     #[arg(short, long, value_name = "SPEC,…", value_delimiter = ',', default_value = "all")]
     policy: Vec<String>,
-    /// Cache sizes, as for `replay` [default: eight, from 0.5% to 50% of the distinct pages]
+    /// Cache sizes, as for `replay` [default: six, from 0.5% of the distinct pages to all]
     #[arg(short, long, value_name = "N,…", value_delimiter = ',')]
     frames: Vec<Size>,
     /// Leave `min` out, which keeps 8 bytes of memory a request
@@ -67,7 +67,7 @@ pub fn run(args: &Args) -> Result<()> {
     for (trace, (survey, sizes)) in traces.into_iter().zip(plans) {
         sweeps.push(Sweep::run(trace, survey, &specs, sizes, args.threads.count())?);
     }
-    report(&specs, &sweeps)?.deliver(args.output, page.as_ref())
+    report(&specs, &sweeps, args.reading.page_size)?.deliver(args.output, page.as_ref())
 }
 
 /// The baseline first, and each policy once.
@@ -84,18 +84,21 @@ fn specs(args: &Args) -> Result<Vec<Spec>> {
     Ok(specs)
 }
 
-fn report(specs: &[Spec], sweeps: &[Sweep]) -> Result<Report> {
+fn report(specs: &[Spec], sweeps: &[Sweep], page_size: u64) -> Result<Report> {
     let standings = ranking::rank(specs, sweeps)?;
     let mut report = Report::new(match sweeps {
         [only] => format!("Page replacement on {}", only.name),
         _ => format!("Page replacement on {} traces", sweeps.len()),
     });
     for Sweep { name, survey, sizes, .. } in sweeps {
-        let sizes: Vec<_> = sizes.iter().map(|&frames| grouped(frames as u64)).collect();
+        let list = |show: &dyn Fn(u64) -> String| {
+            sizes.iter().map(|&frames| show(frames as u64)).collect::<Vec<_>>().join(" / ")
+        };
         let (requests, pages) = (grouped(survey.requests), grouped(survey.distinct_pages));
         report.text(format!(
-            "{name}: {requests} requests for {pages} pages, in caches of {} frames.",
-            sizes.join(" / ")
+            "{name}: {requests} requests for {pages} pages, in caches of {} frames, which hold {}.",
+            list(&grouped),
+            list(&|frames| in_bytes(frames.saturating_mul(page_size)))
         ));
     }
     let choice = advice::choose(&standings, sweeps);
@@ -112,7 +115,9 @@ fn report(specs: &[Spec], sweeps: &[Sweep]) -> Result<Report> {
     advice().into_iter().for_each(|block| report.add_on_page(block));
     report.add_on_page(Block::Heading("Ranking".into()));
     let is_chosen = |standing: &Standing| choice.is_ok_and(|best| best.series == standing.series);
-    report.table("ranking", standings.iter().map(|standing| standing.row(is_chosen(standing))));
+    let has_writes = standings.iter().any(|standing| standing.has_writes);
+    let rows = standings.iter().map(|standing| standing.row(is_chosen(standing)));
+    report.table("ranking", rows.map(|row| if has_writes { row } else { row.hide("write_backs") }));
     report.text(ranking::LEGEND);
     prefetching.into_iter().for_each(|explanation| report.text(explanation));
     advice().into_iter().for_each(|block| report.add(Block::OffPage(Box::new(block))));
@@ -121,10 +126,10 @@ fn report(specs: &[Spec], sweeps: &[Sweep]) -> Result<Report> {
         let cells = replay::Cell::grid(specs, &sweep.sizes).into_iter();
         cells
             .zip(sweep.counts.iter().flatten())
-            .map(|(cell, counts)| replay::row(&sweep.name, &cell, counts))
+            .map(|(cell, counts)| replay::row(&sweep.name, &cell, counts, page_size))
     });
     report.add(Block::Data("cells", cells.collect()));
-    figures::add_plots(&mut report, &standings, sweeps);
+    figures::add_plots(&mut report, &standings, sweeps, page_size);
     figures::add_tests(&mut report, &standings);
     Ok(report)
 }

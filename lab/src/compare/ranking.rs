@@ -11,11 +11,11 @@ use crate::spec::{Algorithm, Spec};
 /// The position of `lru` among the specs.
 pub const BASELINE: usize = 0;
 
-pub const LEGEND: &str = "Score: the share of LRU's misses that a policy avoids, averaged over the \
-    sizes. Worst loss: the most points of hit ratio by which it trails LRU at one size. Joint score: \
-    significant wins less losses against the other policies. All three count a page read ahead as \
-    a miss, and the hit ratio does not. Reference bits enough: the policy needs no more than the \
-    accessed bits of mapped pages.";
+pub const LEGEND: &str = "Score: the share of LRU's reads and write-backs that a policy avoids, \
+    averaged over the sizes. Worst loss: the most points of hit ratio by which it trails LRU at one \
+    size. Joint score: significant wins less losses against the other policies. All three count a \
+    page read ahead against a policy, and the hit ratio does not. Reference bits enough: the policy \
+    needs no more than the accessed bits of mapped pages.";
 
 pub struct Standing<'s> {
     pub spec: &'s Spec,
@@ -34,11 +34,22 @@ pub struct Standing<'s> {
     pub bytes_per_frame: Option<usize>,
     pub needs_only_bits: bool,
     pub prefetches: bool,
+    /// Over all traces and sizes.
+    pages_read: u64,
+    write_backs: u64,
+    /// Whether writes made its transfers differ from its misses.
+    pub has_writes: bool,
 }
 
 /// The hit ratio, with pages read ahead counted as misses.
 pub fn net_hit_ratio(counts: &Counts) -> f64 {
-    1.0 - counts.pages_read() as f64 / counts.requests() as f64
+    1.0 - (counts.misses + counts.prefetches) as f64 / counts.requests() as f64
+}
+
+/// The share of `baseline` that `own` avoids. Where every page is overwritten and all fit, the
+/// baseline is 0, and any transfer counts as twice as many.
+fn saving(own: u64, baseline: u64) -> f64 {
+    if baseline == 0 { 0.0 - f64::from(own > 0) } else { 1.0 - own as f64 / baseline as f64 }
 }
 
 pub fn mean(values: impl Iterator<Item = f64>) -> f64 {
@@ -67,6 +78,7 @@ pub fn rank<'s>(specs: &'s [Spec], sweeps: &[Sweep]) -> Result<Vec<Standing<'s>>
 impl<'s> Standing<'s> {
     fn new(specs: &'s [Spec], series: usize, sweeps: &[Sweep]) -> Result<Self> {
         let cells = |series: usize| sweeps.iter().flat_map(move |sweep| &sweep.counts[series]);
+        let timed = sweeps.iter().flat_map(|sweep| &sweep.counts[series][..sweep.timed_sizes]);
         let pairs = || cells(series).zip(cells(BASELINE));
         let losses = pairs().map(|(own, lru)| net_hit_ratio(lru) - net_hit_ratio(own));
         let policy = match &specs[series].algorithm {
@@ -78,13 +90,15 @@ impl<'s> Standing<'s> {
             series,
             rank: None,
             hit_ratios: cells(series).map(net_hit_ratio).collect(),
-            nanoseconds: mean(cells(series).map(Counts::nanoseconds_per_request)),
-            score: mean(
-                pairs().map(|(own, lru)| 1.0 - own.pages_read() as f64 / lru.misses as f64),
-            ),
+            nanoseconds: mean(timed.map(Counts::nanoseconds_per_request)),
+            score: mean(pairs().map(|(own, lru)| saving(own.transfers(), lru.transfers()))),
             worst_loss: losses.fold(0.0, f64::max) * 100.0,
             plain_hit_ratio: mean(cells(series).map(Counts::hit_ratio)),
             prefetches: cells(series).any(|counts| counts.prefetches > 0),
+            pages_read: cells(series).map(Counts::pages_read).sum(),
+            write_backs: cells(series).map(|counts| counts.write_backs).sum(),
+            has_writes: cells(series)
+                .any(|counts| counts.write_backs + counts.breakdown.overwrites > 0),
             joint_score: None,
             bytes_per_frame: policy.map(bytes_per_frame),
             needs_only_bits: policy.map_or(Ok(false), needs_only_bits)?,
@@ -101,6 +115,8 @@ impl<'s> Standing<'s> {
             .field("policy", &*self.spec.typed)
             .percent("score", self.score)
             .percent("hit_ratio", self.plain_hit_ratio)
+            .detail("pages_read", self.pages_read)
+            .field("write_backs", self.write_backs)
             .decimal("worst_loss", self.worst_loss, 2)
             .decimal("joint_score", self.joint_score, 1)
             .field("ns_per_request", self.rank.map(|_| self.nanoseconds.round() as u64))

@@ -1,5 +1,8 @@
 //! Every policy at every size, on one trace.
 
+use pageclock::policy::AnyPolicy;
+
+use super::ranking::BASELINE;
 use crate::error::Result;
 use crate::machine;
 use crate::replay::{Cell, Counts, Engine, online};
@@ -7,7 +10,7 @@ use crate::spec::{Algorithm, Size, Spec};
 use crate::trace::{Survey, Trace};
 
 /// The default sizes, as shares of the distinct pages.
-const PERCENTS: [f64; 8] = [0.5, 1.0, 2.0, 4.0, 8.0, 15.0, 30.0, 50.0];
+const PERCENTS: [f64; 6] = [0.5, 2.0, 6.0, 20.0, 60.0, 100.0];
 /// The steps of the hit ratio over time.
 const WINDOWS: u64 = 30;
 /// Caches that together need more memory than this take turns.
@@ -17,16 +20,20 @@ pub struct Sweep {
     pub name: String,
     pub survey: Survey,
     pub sizes: Vec<usize>,
+    /// So many of the first sizes give the policies' CPU times.
+    pub timed_sizes: usize,
     pub window: u64,
     /// By policy, then by size.
     pub counts: Vec<Vec<Counts>>,
 }
 
-/// The sizes asked for, or else round ones, in order.
+/// The sizes asked for, or else round ones and the one that holds every page, in order.
 pub fn sizes(asked: &[Size], page_size: u64, survey: Survey) -> Result<Vec<usize>> {
     let frames = |size: Size| size.frames(page_size, survey.distinct_pages);
-    let two_digits =
-        |frames: usize| frames - frames % 10_usize.pow(frames.ilog10().saturating_sub(1));
+    let two_digits = |frames: usize| match frames as u64 == survey.distinct_pages {
+        true => frames,
+        false => frames - frames % 10_usize.pow(frames.ilog10().saturating_sub(1)),
+    };
     let mut sizes: Vec<usize> = match asked {
         [] => PERCENTS.iter().map(|&share| frames(Size::Percent(share)).map(two_digits)).collect(),
         _ => asked.iter().copied().map(frames).collect::<Result<_>>(),
@@ -59,7 +66,17 @@ impl Sweep {
         let engine = Engine { threads, window: Some(window) };
         let cells = Cell::grid(specs, &sizes);
         let mut counts = vec![Counts::default(); cells.len()];
-        let passes = passes(&cells);
+        // ACME takes longer than all the others together, and where it has no victim to choose its
+        // counts are LRU's. Some size must still be run, to time it.
+        let holds_all = |frames: usize| frames as u64 >= survey.distinct_pages;
+        let timed_sizes = sizes.iter().filter(|&&frames| !holds_all(frames)).count().max(1);
+        let is_foregone = |cell: usize| {
+            let is_acme =
+                matches!(cells[cell].spec.algorithm, Algorithm::Online(AnyPolicy::Acme(_)));
+            is_acme && cell % sizes.len() >= timed_sizes
+        };
+        let (foregone, needed): (Vec<_>, _) = (0..cells.len()).partition(|&cell| is_foregone(cell));
+        let passes = passes(&cells, needed);
         for (number, pass) in passes.iter().enumerate() {
             trace.set_stage(format!(", pass {} of {}", number + 1, passes.len()));
             let chosen: Vec<_> = pass.iter().map(|&cell| cells[cell]).collect();
@@ -67,21 +84,23 @@ impl Sweep {
                 counts[cell] = counted;
             }
         }
+        for cell in foregone {
+            counts[cell] = counts[BASELINE * sizes.len() + cell % sizes.len()].clone();
+        }
         let counts = counts.chunks(sizes.len()).map(<[Counts]>::to_vec).collect();
-        Ok(Self { name: trace.name().into(), survey, sizes, window, counts })
+        Ok(Self { name: trace.name().into(), survey, sizes, timed_sizes, window, counts })
     }
 }
 
 /// The positions of the cells that run together: those of one size, so that each is timed beside
 /// its like, and then the offline ones, which share a recording.
-fn passes(cells: &[Cell]) -> Vec<Vec<usize>> {
+fn passes(cells: &[Cell], mut order: Vec<usize>) -> Vec<Vec<usize>> {
     let needs = |cell: usize| match &cells[cell].spec.algorithm {
         Algorithm::Online(policy) => {
             (cells[cell].frames, online::bytes(policy, cells[cell].frames))
         }
         Algorithm::Offline(_) => (usize::MAX, 0),
     };
-    let mut order: Vec<usize> = (0..cells.len()).collect();
     order.sort_by_key(|&cell| needs(cell));
     let (mut passes, mut held) = (Vec::<Vec<usize>>::new(), 0);
     for cell in order {

@@ -1,22 +1,47 @@
 //! Axes: their ranges, ticks and labels.
 
+use crate::output::{grouped, in_bytes};
+
+/// Ticks at the data must be this many pixels apart, or else round values serve.
+const LEAST_GAP: f64 = 56.0;
+
 #[derive(Clone)]
 pub struct Axis {
     pub(super) label: String,
     is_log: bool,
     is_percent: bool,
     from_zero: bool,
+    ticks_at_data: bool,
+    /// With this, each tick also says how many bytes its frames hold.
+    page_size: Option<u64>,
 }
 
 impl Axis {
     /// An axis that covers just the data.
     pub fn linear(label: &str) -> Self {
-        Self { label: label.into(), is_log: false, is_percent: false, from_zero: false }
+        Self {
+            label: label.into(),
+            is_log: false,
+            is_percent: false,
+            from_zero: false,
+            ticks_at_data: false,
+            page_size: None,
+        }
     }
 
     /// Points at 0 or below are left out.
     pub fn log(label: &str) -> Self {
         Self { is_log: true, ..Self::linear(label) }
+    }
+
+    /// A logarithmic axis for a few whole numbers, with a tick at each.
+    pub fn counts(label: &str) -> Self {
+        Self { ticks_at_data: true, ..Self::log(label) }
+    }
+
+    /// A horizontal axis for the sizes of caches, in frames and in bytes.
+    pub fn frames(page_size: u64) -> Self {
+        Self { page_size: Some(page_size), ..Self::counts("frames, and the bytes that they hold") }
     }
 
     /// Shows ratios as percentages.
@@ -39,8 +64,12 @@ impl Axis {
 
     /// Lays `values` out between two pixels.
     pub(super) fn fit(&self, values: impl Iterator<Item = f64>, pixels: (f64, f64)) -> Scale<'_> {
+        let values: Vec<_> = values.collect();
+        let mut ticks = if self.ticks_at_data { values.clone() } else { Vec::new() };
+        ticks.sort_by(f64::total_cmp);
+        ticks.dedup();
         let zero = (self.from_zero && !self.is_log).then_some(0.0);
-        let warped = values.map(|value| self.warp(value)).chain(zero);
+        let warped = values.into_iter().map(|value| self.warp(value)).chain(zero);
         let extremes = warped.fold(None, |found, value| {
             let (low, high): (f64, f64) = found.unwrap_or((value, value));
             Some((low.min(value), high.max(value)))
@@ -48,7 +77,7 @@ impl Axis {
         let (low, high) = extremes.unwrap_or((0.0, 1.0));
         let margin =
             if high - low > 1e-9 { (high - low) * 0.03 } else { low.abs().max(1.0) * 0.05 };
-        Scale { axis: self, low: low - margin, high: high + margin, pixels }
+        Scale { axis: self, low: low - margin, high: high + margin, pixels, ticks }
     }
 }
 
@@ -57,6 +86,8 @@ pub struct Scale<'a> {
     low: f64,
     high: f64,
     pixels: (f64, f64),
+    /// The data's own values, if the axis wants ticks there.
+    ticks: Vec<f64>,
 }
 
 impl Scale<'_> {
@@ -67,7 +98,11 @@ impl Scale<'_> {
 
     /// Round values, each with its pixel and its label.
     pub fn ticks(&self) -> Vec<(f64, String)> {
+        let are_apart = |pair: &[f64]| self.pixel(pair[1]) - self.pixel(pair[0]) >= LEAST_GAP;
         let values = match (self.axis.is_log, self.high - self.low) {
+            _ if !self.ticks.is_empty() && self.ticks.windows(2).all(are_apart) => {
+                self.ticks.clone()
+            }
             (false, _) => round_values(self.low, self.high),
             (true, ..0.8) => round_values(10_f64.powf(self.low), 10_f64.powf(self.high)),
             (true, decades) => {
@@ -93,7 +128,14 @@ impl Scale<'_> {
             _ => (value, ""),
         };
         // Adding 0 turns -0 into 0.
-        format!("{}{unit}", (number * 1e6).round() / 1e6 + 0.0)
+        let label = match self.axis.ticks_at_data && value.fract() == 0.0 {
+            true => grouped(value as u64),
+            false => format!("{}{unit}", (number * 1e6).round() / 1e6 + 0.0),
+        };
+        match self.axis.page_size {
+            Some(size) => format!("{label}\n{}", in_bytes((value * size as f64) as u64)),
+            None => label,
+        }
     }
 }
 

@@ -12,7 +12,7 @@ const WIDTH: f64 = 880.0;
 const HEIGHT: f64 = 460.0;
 const LEFT: f64 = 68.0;
 const TOP: f64 = 40.0;
-const BOTTOM: f64 = HEIGHT - 48.0;
+const BOTTOM: f64 = HEIGHT - 56.0;
 const LONGEST_LABEL: usize = 30;
 /// Curves with more points than this have no dots.
 const MAX_DOTS: usize = 16;
@@ -147,10 +147,9 @@ impl Plot {
         );
         for (x, label) in x_ticks {
             svg += &format!(r##"<path d="M{x:.1} {TOP}V{BOTTOM}" stroke="#eee"/>"##);
-            svg += &format!(
-                r#"<text x="{x:.1}" y="{}" text-anchor="middle">{label}</text>"#,
-                BOTTOM + 17.0
-            );
+            for (line, y) in label.lines().zip([BOTTOM + 17.0, BOTTOM + 30.0]) {
+                svg += &format!(r#"<text x="{x:.1}" y="{y}" text-anchor="middle">{line}</text>"#);
+            }
         }
         for (y, label) in y_ticks {
             svg += &format!(r##"<path d="M{LEFT} {y:.1}H{right:.1}" stroke="#eee"/>"##);

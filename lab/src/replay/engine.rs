@@ -2,10 +2,10 @@
 
 use std::sync::{Arc, mpsc};
 use std::thread;
-use std::time::Duration;
 
 use pageclock::policy::AnyPolicy;
 
+use super::Counts;
 use super::offline::Recorder;
 use super::online::{self, Simulation};
 use crate::access::Access;
@@ -15,7 +15,11 @@ use crate::spec::{Algorithm, Spec};
 use crate::trace::Trace;
 
 /// How far the reader may run ahead of the slowest worker, in batches.
-const BACKLOG: usize = 4;
+const BACKLOG: usize = 2;
+/// Cells push each other's tables out of the CPU's caches. So the more there are, the more requests
+/// each takes at a turn: this many for each cell, up to `LONGEST_BATCH` cells.
+const BATCH_PER_CELL: usize = 1 << 14;
+const LONGEST_BATCH: usize = 16;
 /// Cells differ in cost and stay on their thread, so the scheduler gets spare threads to even out.
 const WORKERS_PER_CORE: usize = 4;
 
@@ -36,37 +40,6 @@ impl<'s> Cell<'s> {
             .iter()
             .flat_map(|spec| sizes.iter().map(move |&frames| Self { spec, frames }))
             .collect()
-    }
-}
-
-#[derive(Clone, Debug, Default)]
-pub struct Counts {
-    pub hits: u64,
-    pub misses: u64,
-    pub prefetches: u64,
-    /// Dirty pages written during the run. Those still dirty at its end are not counted.
-    pub write_backs: u64,
-    pub examined_max: u64,
-    pub cpu_time: Duration,
-    /// The hits so far, at the end of each whole window.
-    pub timeline: Vec<u64>,
-}
-
-impl Counts {
-    pub fn requests(&self) -> u64 {
-        self.hits + self.misses
-    }
-
-    pub fn pages_read(&self) -> u64 {
-        self.misses + self.prefetches
-    }
-
-    pub fn nanoseconds_per_request(&self) -> f64 {
-        self.cpu_time.as_nanos() as f64 / self.requests() as f64
-    }
-
-    pub fn hit_ratio(&self) -> f64 {
-        self.hits as f64 / self.requests() as f64
     }
 }
 
@@ -92,10 +65,21 @@ impl Engine {
 
         let mut recorder = Recorder::default();
         let read = |deliver: &mut dyn FnMut(&[Access])| {
+            let (len, mut held) = (BATCH_PER_CELL * online.len().min(LONGEST_BATCH), Vec::new());
             trace.for_each_batch(|batch| {
-                deliver(batch);
+                if held.is_empty() && batch.len() >= len {
+                    deliver(batch);
+                } else {
+                    held.extend_from_slice(batch);
+                    if held.len() >= len {
+                        deliver(&held);
+                        held.clear();
+                    }
+                }
                 if offline.is_empty() { Ok(()) } else { recorder.record(batch) }
-            })
+            })?;
+            deliver(&held);
+            Ok(())
         };
         let mut streamed = match self.threads {
             1 => self.simulate(&online, read),

@@ -1,15 +1,22 @@
 //! `pageclock replay`.
 
+mod classes;
+mod counts;
 mod engine;
 pub mod offline;
 pub mod online;
+mod sizing;
 mod steps;
 mod watched;
 
-pub use engine::{Cell, Counts, Engine};
+pub use counts::Counts;
+pub use engine::{Cell, Engine};
 
-use crate::error::Result;
-use crate::output::{Output, Row, grouped};
+use pageclock::Layout;
+
+use self::sizing::Target;
+use crate::error::{Error, Result};
+use crate::output::{Output, Row, grouped, in_bytes};
 use crate::spec::{Algorithm, DEFAULT_POLICY, Offline, Size, Spec};
 use crate::text::{COLUMNS, wrap};
 use crate::trace::{self, Trace};
@@ -33,6 +40,9 @@ pub struct Args {
         default_value_if("steps", "true", "3")
     )]
     frames: Vec<Size>,
+    /// In place of --frames, find each policy's smallest cache that reaches these hit ratios
+    #[arg(long, value_name = "PERCENT,…", value_delimiter = ',', conflicts_with_all = ["frames", "steps"])]
+    hit_ratio: Vec<Target>,
     /// Show a short trace's frames, reference bits and hand after each request, in 3 frames unless
     /// --frames says otherwise
     #[arg(long)]
@@ -66,8 +76,14 @@ pub fn run(args: &Args) -> Result<()> {
     // A bad size is refused before any trace is read.
     let absolute = frames_for(1)?;
     let engine = Engine { threads: args.threads.count(), window: None };
-    let (mut rows, mut explanation) = (Vec::new(), None);
+    let (mut replays, mut steps, mut failures) = (Vec::new(), Vec::new(), Vec::new());
     for mut trace in Trace::all(&args.traces, &args.reading)? {
+        if !args.hit_ratio.is_empty() {
+            let (found, unreached) = sizing::search(&mut trace, &specs, &args.hit_ratio, engine)?;
+            failures.extend(unreached);
+            replays.push((trace, found));
+            continue;
+        }
         let sizes = if args.frames.iter().any(Size::is_relative) {
             frames_for(trace.survey()?.distinct_pages)?
         } else {
@@ -75,16 +91,54 @@ pub fn run(args: &Args) -> Result<()> {
         };
         let cells = Cell::grid(&specs, &sizes);
         if args.steps {
-            rows.extend(steps::show(&trace, &cells, args.output)?);
+            steps.extend(steps::show(&trace, &cells, args.output)?);
             continue;
         }
         let counts = engine.run(&trace, &cells)?;
-        explanation = explanation.or_else(|| explain_prefetching(cells.iter().zip(&counts)));
-        rows.extend(
-            cells.iter().zip(&counts).map(|(cell, counts)| row(trace.name(), cell, counts)),
-        );
+        let found = cells.into_iter().zip(counts).map(|(cell, counts)| Replayed {
+            cell,
+            counts,
+            target: None,
+        });
+        replays.push((trace, found.collect()));
     }
-    args.output.print(&rows)?;
+    if args.steps {
+        return args.output.print(&steps);
+    }
+    print(args, &replays)?;
+    if failures.is_empty() { Ok(()) } else { Err(Error::failed(failures.join("\n"))) }
+}
+
+struct Replayed<'s> {
+    cell: Cell<'s>,
+    counts: Counts,
+    /// The hit ratio for which its size was chosen.
+    target: Option<Target>,
+}
+
+fn print(args: &Args, replays: &[(Trace, Vec<Replayed>)]) -> Result<()> {
+    let all =
+        || replays.iter().flat_map(|(trace, found)| found.iter().map(move |each| (trace, each)));
+    let has_overwrites = all().any(|(_, each)| each.counts.breakdown.overwrites > 0);
+    let has_classes = replays.iter().any(|(trace, _)| !trace.classes().is_empty());
+    let rows = all().map(|(trace, Replayed { cell, counts, target })| {
+        let mut row = row(trace.name(), cell, counts, args.reading.page_size);
+        row = match target {
+            Some(target) => row.hide("examined_max").detail("target_hit_ratio", target.ratio()),
+            None => row.hide("bytes"),
+        };
+        if !has_overwrites {
+            row = row.hide("pages_read");
+        }
+        if has_classes { row.detail("classes", classes::to_json(trace, counts)) } else { row }
+    });
+    args.output.print(&rows.collect::<Vec<_>>())?;
+    for (trace, found) in replays.iter().filter(|_| args.output.is_for_people()) {
+        classes::print(trace, found, args.output)?;
+    }
+    let explanation = replays.iter().find_map(|(_, found)| {
+        explain_prefetching(found.iter().map(|each| (&each.cell, &each.counts)))
+    });
     explanation.iter().for_each(|text| progress::note(wrap(text, COLUMNS).join("\n")));
     Ok(())
 }
@@ -111,7 +165,18 @@ pub fn explain_prefetching<'c>(
     })
 }
 
-pub fn row(trace: &str, cell: &Cell, counts: &Counts) -> Row {
+/// The memory of such a cache. A policy that no cache can run has only its pages.
+fn bytes(Cell { spec, frames }: &Cell, page_size: u64) -> u64 {
+    match &spec.algorithm {
+        Algorithm::Online(policy) => {
+            Layout::new(*frames).page_size(page_size as usize).bytes_for(policy) as u64
+        }
+        Algorithm::Offline(_) => page_size.saturating_mul(*frames as u64),
+    }
+}
+
+pub fn row(trace: &str, cell: &Cell, counts: &Counts, page_size: u64) -> Row {
+    let bytes = bytes(cell, page_size);
     Row::new()
         .field("trace", trace)
         .field("policy", &*cell.spec.typed)
@@ -122,6 +187,7 @@ pub fn row(trace: &str, cell: &Cell, counts: &Counts) -> Row {
         .percent("hit_ratio", counts.hit_ratio())
         .field("write_backs", counts.write_backs)
         .detail("prefetches", counts.prefetches)
-        .detail("pages_read", counts.pages_read())
+        .field("pages_read", counts.pages_read())
         .field("examined_max", counts.examined_max)
+        .shown_as("bytes", bytes, in_bytes(bytes))
 }

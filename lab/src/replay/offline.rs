@@ -30,6 +30,9 @@ impl Step {
     }
 }
 
+/// A request's class, and whether it overwrites its page.
+type Tag = (u16, bool);
+
 const ADVICE: &str =
     "`min` and `static` keep the whole trace, so leave them out or shorten it with --limit";
 
@@ -42,10 +45,16 @@ pub fn check_length(requests: u64) -> Result<()> {
     machine::check_memory(3 * size_of::<Step>() as u64 * requests, ADVICE)
 }
 
+fn out_of_memory() -> Error {
+    Error::input(format!("the memory's limit is reached; {ADVICE}"))
+}
+
 #[derive(Default)]
 pub struct Recorder {
     numbers: HashMap<PageId, u32>,
     steps: Vec<Step>,
+    /// Up to the last step whose tag is not the default. Most traces have none.
+    tags: Vec<Tag>,
 }
 
 impl Recorder {
@@ -60,7 +69,15 @@ impl Recorder {
             machine::check_memory((3 * size_of::<(PageId, u32)>() * pages) as u64, ADVICE)?;
         }
         if self.steps.try_reserve(batch.len()).and(self.numbers.try_reserve(batch.len())).is_err() {
-            return Err(Error::input(format!("the memory's limit is reached; {ADVICE}")));
+            return Err(out_of_memory());
+        }
+        let tags = batch.iter().map(|access| (access.class, access.is_overwrite));
+        if tags.clone().any(|tag| tag != Tag::default()) {
+            if self.tags.try_reserve(requests - self.tags.len()).is_err() {
+                return Err(out_of_memory());
+            }
+            self.tags.resize(self.steps.len(), Tag::default());
+            self.tags.extend(tags);
         }
         self.steps.extend(batch.iter().map(|access| {
             let unused = self.numbers.len() as u32;
@@ -78,13 +95,14 @@ impl Recorder {
         for (time, step) in steps.iter().enumerate().rev() {
             next_use[time] = mem::replace(&mut upcoming[step.page()], time as u32);
         }
-        Recording { steps, next_use, pages }
+        Recording { steps, tags: self.tags, next_use, pages }
     }
 }
 
-/// A whole trace, at 8 bytes a request.
+/// A whole trace, at 8 bytes a request, or 12 with tags.
 pub struct Recording {
     steps: Vec<Step>,
+    tags: Vec<Tag>,
     /// For a page's last request, the trace's length plus the page's number.
     next_use: Vec<u32>,
     pages: usize,
@@ -94,6 +112,9 @@ impl Recording {
     pub fn count(&self, policy: Offline, frames: usize, window: Option<u64>) -> Counts {
         let mut counts = Counts::default();
         counts.write_backs = self.run(policy, frames, |hit| {
+            if let Some(&(class, is_overwrite)) = self.tags.get(counts.requests() as usize) {
+                counts.breakdown.note(class, is_overwrite, hit);
+            }
             counts.hits += u64::from(hit);
             counts.misses += u64::from(!hit);
             if window.is_some_and(|window| counts.requests().is_multiple_of(window)) {

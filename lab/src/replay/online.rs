@@ -3,13 +3,13 @@
 use std::mem::MaybeUninit;
 use std::time::Duration;
 
-use pageclock::Arena;
 use pageclock::policy::{AnyPolicy, Outcome, Policy, Tally, VirtualCache};
+use pageclock::{Arena, Request};
 
-use super::Counts;
+use super::counts::{Breakdown, Counts};
 use crate::access::Access;
 use crate::error::{Error, Result};
-use crate::machine::thread_time;
+use crate::machine::{self, thread_time};
 
 pub type Cache<'m> = VirtualCache<'m, AnyPolicy>;
 
@@ -24,6 +24,7 @@ pub fn memory(policy: &AnyPolicy, frames: usize) -> Result<Vec<MaybeUninit<u8>>>
         Error::input(format!("{frames} frames need {} MiB of memory; ask for fewer", bytes >> 20))
     })?;
     memory.resize_with(bytes, MaybeUninit::uninit);
+    machine::prefer_huge_pages(&mut memory);
     Ok(memory)
 }
 
@@ -53,17 +54,20 @@ pub fn request(cache: &mut VirtualCache<impl Policy>, access: &Access) -> bool {
 
 #[inline]
 pub fn outcome(cache: &mut VirtualCache<impl Policy>, access: &Access) -> Outcome {
-    if access.is_write { cache.write(access.page) } else { cache.read(access.page) }
+    let request = Request::new(access.page).priority(access.priority);
+    if access.is_write { cache.write(request) } else { cache.read(request) }
 }
 
 /// A cache that takes many requests for each dynamic call.
 trait Batched {
-    fn run(&mut self, accesses: &[Access]) -> Tally;
+    fn run(&mut self, accesses: &[Access], breakdown: &mut Breakdown) -> Tally;
 }
 
 impl<P: Policy> Batched for VirtualCache<'_, P> {
-    fn run(&mut self, accesses: &[Access]) -> Tally {
-        accesses.iter().for_each(|access| _ = request(self, access));
+    fn run(&mut self, accesses: &[Access], breakdown: &mut Breakdown) -> Tally {
+        for access in accesses {
+            breakdown.note(access.class, access.is_overwrite, request(self, access));
+        }
         self.tally()
     }
 }
@@ -96,6 +100,7 @@ pub struct Simulation<'m> {
     left_in_window: u64,
     timeline: Vec<u64>,
     cpu_time: Duration,
+    breakdown: Breakdown,
 }
 
 impl<'m> Simulation<'m> {
@@ -112,6 +117,7 @@ impl<'m> Simulation<'m> {
             left_in_window: window,
             timeline: Vec::new(),
             cpu_time: Duration::ZERO,
+            breakdown: Breakdown::default(),
         })
     }
 
@@ -120,7 +126,7 @@ impl<'m> Simulation<'m> {
         while !batch.is_empty() {
             let run;
             (run, batch) = batch.split_at(self.left_in_window.min(batch.len() as u64) as usize);
-            let tally = self.cache.run(run);
+            let tally = self.cache.run(run, &mut self.breakdown);
             self.left_in_window -= run.len() as u64;
             if self.left_in_window == 0 {
                 self.timeline.push(tally.hits);
@@ -131,7 +137,7 @@ impl<'m> Simulation<'m> {
     }
 
     pub fn finish(mut self) -> Counts {
-        let tally = self.cache.run(&[]);
+        let tally = self.cache.run(&[], &mut self.breakdown);
         Counts {
             hits: tally.hits,
             misses: tally.misses,
@@ -140,6 +146,7 @@ impl<'m> Simulation<'m> {
             examined_max: tally.examined_max,
             cpu_time: self.cpu_time,
             timeline: self.timeline,
+            breakdown: self.breakdown,
         }
     }
 }

@@ -63,6 +63,7 @@ impl<R: Replacer> Replacer for Watcher<R> {
         let references = frames.references(frame);
         match self.inner.tracking() {
             Tracking::Counted { mode, weight, max } => {
+                let weight = weight.saturating_add(priority);
                 let raised = match mode {
                     CounterMode::Add => references.saturating_add(weight),
                     _ => references.max(weight),

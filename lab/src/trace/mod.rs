@@ -137,7 +137,6 @@ impl Trace {
     }
 
     /// The name of each `Access::class`, once the trace has been read through. Most have none.
-    #[allow(dead_code, reason = "no command counts by class yet")]
     pub fn classes(&self) -> &[String] {
         self.classes.get().map_or(&[], Vec::as_slice)
     }

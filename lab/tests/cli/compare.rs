@@ -13,15 +13,52 @@ fn the_best_policy_is_ranked_first_and_recommended() {
     let order: Vec<_> = table("ranking").map(|row| row["policy"].as_str().unwrap()).collect();
     assert_eq!(order, ["min", "lirs", "lru", "fifo"]);
 
-    // LRU misses every request of the loop, so a score is the mean hit ratio.
-    let cells = table("cells").filter(|row| row["policy"] == "lirs");
-    let mean = cells.map(|row| row["hit_ratio"].as_f64().unwrap()).sum::<f64>() / 8.0;
+    // LRU misses every request of the loop, so a score is the hit ratio. But in the last of the six
+    // sizes all pages fit, and nothing is gained.
+    let cells = table("cells").filter(|row| row["policy"] == "lirs").take(5);
+    let mean = cells.map(|row| row["hit_ratio"].as_f64().unwrap()).sum::<f64>() / 6.0;
     let best = table("ranking").find(|row| row["recommended"] == true).unwrap();
     assert!((best["score"].as_f64().unwrap() - mean).abs() < 1e-12);
-    assert_eq!(
-        table("tests").map(|row| row["sign"].as_str().unwrap()).collect::<Vec<_>>(),
-        [">>", ">>", "="]
+}
+
+#[test]
+fn every_pair_is_tested() {
+    let words = format!("compare {LOOP} -p fifo,lirs -f 10,20,30,40,50,60,70");
+    let rows = rows(&mut pageclock(&words), "");
+    let tests = rows.iter().filter(|row| row["table"] == "tests");
+    assert_eq!(Vec::from_iter(tests.map(|row| row["sign"].as_str().unwrap())), [">>", ">>", "="]);
+}
+
+#[test]
+fn the_sizes_reach_the_whole_trace_and_are_shown_in_bytes() {
+    let words = "compare looping:pages=257:requests=999 -p fifo";
+    let text = stdout(&mut pageclock(words), "").replace('\n', " ");
+    assert!(
+        text.contains("/ 257 frames, which hold 4.00 KiB /") && text.contains("/ 1.00 MiB."),
+        "{text}"
     );
+}
+
+#[test]
+fn a_cache_that_holds_every_page_has_the_counts_of_a_replay() {
+    let arguments = "zipf:pages=300:requests=2000:writes=0.3 -p all -f 10,100%";
+    let compared = rows(&mut pageclock(&format!("compare {arguments}")), "");
+    for mut row in rows(&mut pageclock(&format!("replay {arguments}")), "") {
+        row["table"] = "cells".into();
+        assert!(compared.contains(&row), "{row}");
+    }
+}
+
+#[test]
+fn the_score_counts_write_backs_and_no_read_for_a_page_written_whole() {
+    // Five laps over four pages in three frames. LRU misses all 20, and MIN 9.
+    let laps = (0..20).map(|step| format!("Write,{},4096\n", step % 4 * 4096));
+    let trace = format!("op,offset,size\n{}", String::from_iter(laps));
+    let rows = rows(&mut pageclock("compare - -p lru -f 3,4"), &trace);
+    let [min, lru] = [&rows[0], &rows[1]];
+    assert_eq!((&lru["pages_read"], &lru["write_backs"]), (&0.into(), &17.into()), "{lru}");
+    assert_eq!((&min["pages_read"], &min["write_backs"]), (&0.into(), &6.into()), "{min}");
+    assert_eq!(min["score"], (1.0 - 6.0 / 17.0) / 2.0);
 }
 
 #[test]

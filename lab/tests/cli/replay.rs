@@ -168,3 +168,69 @@ fn more_hits_than_min_are_explained() {
         assert_eq!(text.contains("more hits than MIN"), is_said, "{text}");
     }
 }
+
+#[test]
+fn the_cache_for_a_hit_ratio_is_the_smallest() {
+    const TRACE: &str = "zipf:pages=400:requests=3000";
+    let policies = "-p lru,min,clock,arc";
+    let every_size = Vec::from_iter((1..=400).map(|frames| frames.to_string())).join(",");
+    let curves = rows(&mut pageclock(&format!("replay {TRACE} {policies} -f {every_size}")), "");
+    let found = rows(&mut pageclock(&format!("replay {TRACE} {policies} --hit-ratio 30,85%")), "");
+    assert_eq!(found.len(), 8);
+    for row in &found {
+        let target = row["target_hit_ratio"].as_f64();
+        let mut curve = curves.iter().filter(|point| point["policy"] == row["policy"]);
+        let smallest = curve.find(|point| point["hit_ratio"].as_f64() >= target).unwrap();
+        let [frames, least] = [row, smallest].map(|row| row["frames"].as_u64().unwrap());
+        let is_exact = row["policy"] == "lru" || row["policy"] == "min";
+        let most = if is_exact { least } else { least * 102 / 100 };
+        assert!((least..=most).contains(&frames), "{row} against {smallest}");
+        assert!(row["hit_ratio"].as_f64() >= target, "{row}");
+        let bookkeeping = row["bytes"].as_u64().unwrap() - frames * 4096;
+        assert_eq!(bookkeeping > 0, row["policy"] != "min", "{row}");
+    }
+}
+
+#[test]
+fn a_hit_ratio_that_no_cache_reaches_fails_and_names_the_most() {
+    let output = run(&mut pageclock("replay - -p lru --hit-ratio 40,41 --json"), "1\n2\n3\n1\n2\n");
+    let (found, message) = (String::from_utf8(output.stdout).unwrap(), output.stderr);
+    assert_eq!(output.status.code(), Some(1));
+    assert!(found.lines().count() == 1 && found.contains(r#""frames":3,"#), "{found}");
+    assert!(String::from_utf8_lossy(&message).contains("41% under lru; the most is 40.00%"));
+    refuses(&mut pageclock("replay zipf --hit-ratio 101"), "", "at most 100");
+    refuses(&mut pageclock("replay zipf --hit-ratio 9 -f 9"), "", "cannot be used with");
+}
+
+#[test]
+fn a_miss_of_a_page_written_whole_reads_nothing() {
+    // The write covers half of page 1, all of page 2, and half of page 3.
+    let trace = "op,offset,size\nRead,0,4096\nWrite,6144,8192\nWrite,0,4096\n";
+    let rows = rows(&mut pageclock("replay - -p lru,min,static -f 9"), trace);
+    assert_eq!((column(&rows, "misses"), column(&rows, "pages_read")), (vec![4; 3], vec![3; 3]));
+}
+
+#[test]
+fn a_priority_protects_its_class_and_each_class_is_counted() {
+    // An editor goes round 10 pages, while a scan brings 9 new ones after each.
+    let trace = |priority| {
+        let request = |step| match step % 10 {
+            0 => format!("{},editor,{priority}\n", step / 10 % 10),
+            _ => format!("{},scan,0\n", 100 + step),
+        };
+        format!("page,class,priority\n{}", String::from_iter((0..5000).map(request)))
+    };
+    let editors_hits = |priority| {
+        let rows = rows(&mut pageclock("replay - -p lru,elru,min -f 20"), &trace(priority));
+        Vec::from_iter(rows.iter().map(|row| {
+            let (scan, editor) = (&row["classes"][0], &row["classes"][1]);
+            assert_eq!((&scan["class"], &scan["hits"]), (&"scan".into(), &0.into()), "{row}");
+            assert_eq!((&editor["requests"], &editor["hits"]), (&500.into(), &row["hits"]));
+            editor["hits"].as_u64().unwrap()
+        }))
+    };
+    assert_eq!(editors_hits(0), [0, 0, 490]);
+    assert!(matches!(editors_hits(7)[..], [0, 250..=490, 490]));
+    let text = stdout(&mut pageclock("replay - -p min -f 20"), &trace(0));
+    assert!(text.lines().any(|line| line.contains("editor") && line.ends_with("98.00%")), "{text}");
+}
