@@ -24,9 +24,11 @@ SAMPLES: list[str] = [
     "generate zipf:writes=1 -n 1",
     "replay zipf:requests=99",
     "replay zipf:requests=9 --steps",
+    "replay zipf:requests=99 --hit-ratio 1",
     "compare zipf:requests=99 -p lru,clock",
     "cost -p clock -f 100 --load 1 --threads 1",
     "cost --kernel -p clock -f 64 --load 1",
+    "cost --kernel -p clock -f 64 --load 1 --threads 1 --rounds 1",
     "boot --trace zipf:requests=9:pages=9",
     "boot --trace zipf:requests=9:pages=9 --icount",
 ]

@@ -21,8 +21,11 @@ Examples:
 
 pub const COST: &str = "\
 Examples:
-  # Two policies at two sizes
-  pageclock cost --policy clock,eclock --frames 1000,100000
+  # Three policies on your workload, on one thread and on four
+  pageclock cost --trace disk.trace --policy clock,eclock,adaptive --frames 64MiB --threads 1,4
+
+  # The same over a disk that takes 100 µs
+  pageclock cost --trace disk.trace --policy clock,eclock,adaptive --frames 64MiB --latency 100
 
   # In guest instructions, inside the kernel
   pageclock cost --kernel --policy clock --frames 256";
@@ -31,6 +34,9 @@ pub const REPLAY: &str = "\
 Examples:
   # Three policies at two sizes
   pageclock replay disk.trace --policy lru,clock,min --frames 1000,5%
+
+  # How much memory does each need for nine hits in ten?
+  pageclock replay disk.trace --policy lru,adaptive --hit-ratio 90
 
   # A textbook exercise, step by step
   echo 7 0 1 2 0 3 0 4 | pageclock replay - --policy fifo,opt --frames 3 --steps

@@ -5,9 +5,9 @@ use std::io::{BufRead, BufReader, Read};
 use std::process::Stdio;
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use pageclock_kernel::protocol::{ERROR, PROGRESS, REPORT, SYNCED};
+use pageclock_kernel::protocol::{ERROR, MARK, PROGRESS, REPORT, SYNCED};
 
 use super::Boot;
 use super::qemu::{Qemu, is_clean_exit};
@@ -23,6 +23,8 @@ pub struct Report {
     pub frames: usize,
     /// Why it failed all the same.
     pub errors: Vec<String>,
+    /// Of a shared trace, from the end of its warm-up.
+    pub measured_time: Duration,
     counts: BTreeMap<String, u64>,
 }
 
@@ -75,6 +77,7 @@ pub fn watch(qemu: Qemu, boot: Boot<'_>) -> Result<Report> {
         false => progress::bar(boot.policy, (requests > 0).then_some(requests)),
     };
     let (mut output, mut errors, mut counts) = (VecDeque::new(), Vec::new(), None);
+    let (mut first_mark, mut measured_time) = (None, Duration::ZERO);
     let failure = loop {
         let line = match lines.recv_timeout(Duration::from_secs(boot.options.timeout)) {
             Ok(line) => line,
@@ -88,7 +91,7 @@ pub fn watch(qemu: Qemu, boot: Boot<'_>) -> Result<Report> {
                 let status = running.child.wait().map_err(Error::failed)?;
                 match counts {
                     Some(counts) if is_clean_exit(status) => {
-                        return Ok(Report { frames: boot.frames, errors, counts });
+                        return Ok(Report { frames: boot.frames, errors, measured_time, counts });
                     }
                     _ => break format!("the kernel did not finish; QEMU's {status}"),
                 }
@@ -102,6 +105,8 @@ pub fn watch(qemu: Qemu, boot: Boot<'_>) -> Result<Report> {
             bar.suspend(|| {
                 progress::note(format_args!("process {process} synced after {done} requests"))
             });
+        } else if line == MARK {
+            measured_time = first_mark.get_or_insert_with(Instant::now).elapsed();
         } else if line.starts_with("KVM internal error") || line.starts_with("KVM: entry failed") {
             break "KVM cannot run the kernel on this host; use --accel tcg".into();
         } else if let Some(pairs) = line.strip_prefix(REPORT) {

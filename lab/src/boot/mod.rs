@@ -12,7 +12,7 @@ mod system;
 
 pub use disk::Disk;
 pub use guest::Report;
-pub use options::Options;
+pub use options::{Options, Sharing};
 pub use plan::Requests;
 
 use std::path::PathBuf;

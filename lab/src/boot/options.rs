@@ -67,6 +67,16 @@ pub struct Options {
     /// Whether the caller shows progress itself.
     #[arg(skip)]
     pub is_quiet: bool,
+    #[arg(skip)]
+    pub sharing: Option<Sharing>,
+}
+
+/// The processes run the trace once between them, and what replacement costs is measured.
+#[derive(Clone, Copy)]
+pub struct Sharing {
+    pub requests_per_turn: u64,
+    /// The first requests, which the report leaves out.
+    pub warm_up: u64,
 }
 
 impl Options {

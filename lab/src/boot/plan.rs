@@ -11,7 +11,7 @@ use pageclock_kernel::protocol::{
 };
 
 use super::Boot;
-use super::options::Program;
+use super::options::{Program, Sharing};
 use super::system;
 use crate::error::{Error, Result};
 use crate::machine;
@@ -212,7 +212,7 @@ fn script(Boot { policy, frames, options, checks_bytes, .. }: Boot<'_>) -> Strin
         (options.fault_around, "fault-around on"),
         (options.separate, "separate on"),
         (options.load_control, "load-control on"),
-        (options.icount, "meter"),
+        (options.icount || options.sharing.is_some(), "meter"),
         (options.no_accessed_bits, "hide-accessed-bits"),
         (options.test_without_shootdown, "skip-shootdowns"),
         (checks_bytes, "check-bytes"),
@@ -223,6 +223,9 @@ fn script(Boot { policy, frames, options, checks_bytes, .. }: Boot<'_>) -> Strin
     }
     if let Some(requests) = options.sync_every {
         let _ = writeln!(script, "sync-every {requests}");
+    }
+    if let Some(Sharing { requests_per_turn, warm_up }) = options.sharing {
+        let _ = writeln!(script, "share-trace {requests_per_turn}\nwarm-up {warm_up}");
     }
     if !options.shell {
         let program = options.program.and_then(|program| program.to_possible_value());

@@ -1,40 +1,57 @@
 //! `pageclock cost`.
 
-mod host;
+mod advice;
+mod figures;
+pub mod host;
 mod kernel;
-pub mod probe;
+mod tables;
+pub mod timing;
 
 use std::path::PathBuf;
+use std::time::Duration;
 
+use clap::value_parser;
 use pageclock::policy::AnyPolicy;
 
+use self::host::{Method, Workload};
+use self::timing::{Schedule, Timing};
 use crate::boot::Requests;
 use crate::destination::Destination;
 use crate::error::{Error, Result};
 use crate::output::{Output, Row};
-use crate::plot::{self, Axis, Plot};
 use crate::spec::{Size, parse_policy};
 use crate::trace::{self, Trace};
-use crate::{machine, progress};
+use crate::{machine, plot, policies, progress, text};
+
+/// A device takes at most a tenth of a second.
+const MAX_LATENCY: u64 = 100_000;
 
 #[derive(clap::Args)]
 pub struct Args {
+    /// The workload: a trace, or one that `generate` knows [default: the synthetic --load]
+    #[arg(long, value_name = "FILE", conflicts_with = "load")]
+    trace: Option<PathBuf>,
     /// Policies, or `all` [default: all; with --kernel, those made for reference bits]
     #[arg(short, long, value_name = "SPEC,…", value_delimiter = ',')]
     policy: Vec<String>,
-    /// Cache sizes [default: 1000,10000,100000,1000000; with --kernel, 256,1024,8192]
+    /// Cache sizes, as for `replay` [default: 10% of a trace's pages, or else
+    /// 1000,10000,100000,1000000; with --kernel, 256,1024,8192]
     #[arg(short, long, value_name = "N,…", value_delimiter = ',')]
     frames: Vec<Size>,
-    /// The share of the resident pages that is referenced before each burst of misses
+    /// Numbers of threads, or with --kernel of CPUs [default: 1, and below 1000000 frames also
+    /// every core; with --kernel, instructions are counted and nothing is timed]
+    #[arg(long, value_name = "N,…", value_delimiter = ',', value_parser = value_parser!(u16).range(1..=256))]
+    threads: Vec<u16>,
+    /// The time that each read or write of the device takes. Threads overlap theirs
+    #[arg(long, value_name = "MICROSECONDS", default_value_t = 0, conflicts_with = "kernel", value_parser = value_parser!(u64).range(0..=MAX_LATENCY))]
+    latency: u64,
+    /// Without a trace, the share of the pages that is referenced before each burst of misses
     #[arg(long, value_name = "SHARE,…", value_delimiter = ',', default_value = "0,0.5,1", value_parser = share)]
     load: Vec<f64>,
-    /// In place of the loads: a trace, or a workload that `generate` knows
-    #[arg(long, value_name = "FILE", conflicts_with = "load")]
-    trace: Option<PathBuf>,
-    /// Numbers of threads [default: 1, and below 1000000 frames also every core]
-    #[arg(long, value_name = "N,…", value_delimiter = ',', conflicts_with = "kernel", value_parser = clap::value_parser!(u16).range(1..=256))]
-    threads: Vec<u16>,
-    /// Count guest instructions in the demo kernel, in place of time on the host
+    /// How often to repeat each measurement [default: 9, or as few as 3 if they are slow]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=1000))]
+    rounds: Option<u16>,
+    /// Page in the demo kernel, and count its instructions
     #[arg(long)]
     kernel: bool,
     /// Draw the curves to this file
@@ -51,43 +68,58 @@ fn share(text: &str) -> Result<f64, &'static str> {
     share.ok_or("give a share from 0 (idle) to 1 (every page referenced)")
 }
 
-/// What a cache is given to do.
-#[derive(Clone, Copy)]
-enum Work<'a> {
-    Load(f64),
-    Trace(&'a Requests),
-}
-
 /// One measurement.
 #[derive(Clone, Copy)]
-struct Cell<'a> {
-    spec: &'a str,
-    policy: AnyPolicy,
-    frames: usize,
-    work: Work<'a>,
-    threads: usize,
+pub struct Cell<'a> {
+    pub spec: &'a str,
+    pub policy: AnyPolicy,
+    pub frames: usize,
+    /// A trace has none.
+    pub load: Option<f64>,
+    pub threads: usize,
 }
 
-impl Cell<'_> {
-    fn load(&self) -> Option<f64> {
-        match self.work {
-            Work::Load(load) => Some(load),
-            Work::Trace(_) => None,
-        }
-    }
+/// How many of a trace's requests a thread takes at a time. Together the threads hold an eighth as
+/// many as there are frames, so a request is never far enough out of order to change much.
+fn requests_per_turn(frames: usize, threads: usize) -> usize {
+    if threads == 1 { 1 << 26 } else { (frames / (8 * threads)).clamp(1, 256) }
+}
 
-    fn row(&self) -> Row {
-        Row::new()
-            .field("policy", self.spec)
-            .field("frames", self.frames)
-            .field("load", self.load())
+/// What was found for a cell.
+struct Outcome<'a> {
+    cell: Cell<'a>,
+    /// For the first table.
+    timing: Option<Timing>,
+    /// For the second.
+    details: Row,
+    /// Its value for each of the quantities.
+    plotted: Vec<f64>,
+}
+
+impl<'a> Outcome<'a> {
+    /// The other policies that were timed at the same work, each with its timing.
+    fn rivals<'o>(&'o self, all: &'o [Self]) -> impl Iterator<Item = (&'a str, &'o Timing)> {
+        let work = |cell: Cell<'_>| (cell.frames, cell.load, cell.threads);
+        let is_rival = move |other: &&Self| {
+            work(other.cell) == work(self.cell) && other.cell.spec != self.cell.spec
+        };
+        all.iter()
+            .filter(is_rival)
+            .filter_map(|other| Some((other.cell.spec, other.timing.as_ref()?)))
     }
 }
 
-/// A cell's row, and its value for each of the curves that its kind of measurement draws.
-struct Measured<const CURVES: usize> {
-    row: Row,
-    values: [Option<f64>; CURVES],
+struct Results<'a> {
+    outcomes: Vec<Outcome<'a>>,
+    /// What is plotted beside the timing: a title and a unit.
+    quantities: &'static [(&'static str, &'static str)],
+    /// What introduces the second table.
+    details_title: &'static str,
+    /// How the figures were taken, and what that did to them.
+    remarks: Vec<String>,
+    /// Why they may mislead. These are shown to programs' users too.
+    warnings: Vec<String>,
+    advice: String,
 }
 
 pub fn run(args: &Args) -> Result<()> {
@@ -95,41 +127,95 @@ pub fn run(args: &Args) -> Result<()> {
     if svg.as_ref().zip(args.trace.as_ref()).is_some_and(|(svg, trace)| svg.is(trace)) {
         return Err(Error::input("--svg would overwrite the trace"));
     }
-    let specs = specs(args);
-    let policies = specs.iter().map(|spec| parse_policy(spec)).collect::<Result<Vec<_>>>()?;
-    let read = |path: &PathBuf| Requests::read(&Trace::new(path, &args.reading)?, None);
-    let requests = args.trace.as_ref().map(read).transpose()?;
-    let mut loads = args.load.clone();
-    loads.sort_by(f64::total_cmp);
-    let works = match &requests {
-        Some(requests) => vec![Work::Trace(requests)],
-        None => loads.into_iter().map(Work::Load).collect(),
-    };
-    let sizes = sizes(args, requests.as_ref())?;
+    if args.trace.is_none() && args.frames.iter().any(Size::is_relative) {
+        return Err(Error::input("--frames: a share of the distinct pages needs a --trace"));
+    }
+    // Bad policies and sizes are refused before the trace is read.
+    cells(args, 1)?;
+    let trace = args.trace.as_ref().map(|path| Trace::new(path, &args.reading)).transpose()?;
+    let results = if args.kernel { in_the_kernel(args, trace) } else { on_the_host(args, trace) }?;
 
-    let mut cells = Vec::new();
-    for (spec, &policy) in specs.iter().zip(&policies) {
+    for warning in &results.warnings {
+        progress::note(text::wrap(&format!("warning: {warning}"), text::COLUMNS).join("\n"));
+    }
+    if let Some(svg) = svg {
+        svg.write(|file| file.write_all(plot::stack(&figures::draw(&results)).as_bytes()))?;
+    }
+    tables::print(&results, args.output)
+}
+
+fn in_the_kernel(args: &Args, trace: Option<Trace>) -> Result<Results<'_>> {
+    let requests = trace.map(|trace| Requests::read(&trace, None)).transpose()?;
+    let cells = cells(args, requests.as_ref().map_or(0, Requests::distinct_pages))?;
+    let schedule = Schedule { rounds: args.rounds.map(usize::from), budget: kernel::BUDGET };
+    kernel::measure(&cells, requests.as_ref(), (!args.threads.is_empty()).then_some(schedule))
+}
+
+fn on_the_host(args: &Args, mut trace: Option<Trace>) -> Result<Results<'_>> {
+    let distinct_pages = match &mut trace {
+        Some(trace) if args.frames.is_empty() || args.frames.iter().any(Size::is_relative) => {
+            trace.survey()?.distinct_pages
+        }
+        _ => 0,
+    };
+    let cells = cells(args, distinct_pages)?;
+    let workload = trace.as_ref().map(Workload::read).transpose()?;
+    let (latency, rounds) = (Duration::from_micros(args.latency), args.rounds.map(usize::from));
+    let measured = host::measure(&cells, Method { workload: workload.as_ref(), latency, rounds })?;
+    let (remarks, mut warnings) = advice::on_the_method(&cells, &measured, args.latency);
+    let outcomes = cells.iter().zip(measured).map(|(&cell, measured)| Outcome {
+        cell,
+        details: (measured.tail.row())
+            .detail("bytes_per_frame", policies::bytes_per_frame(&cell.policy))
+            .detail("latency_us", args.latency)
+            .detail("timed_share", measured.timed_share)
+            .detail("probe_overhead", measured.probe_overhead),
+        plotted: vec![measured.tail.lock_max],
+        timing: Some(measured.timing),
+    });
+    let outcomes: Vec<_> = outcomes.collect();
+    warnings.extend(advice::on_the_cores(&cells, latency.is_zero()));
+    Ok(Results {
+        advice: advice::recommend(&outcomes, Some(args.latency)),
+        outcomes,
+        quantities: &[("The longest hold of the lock", "nanoseconds")],
+        details_title: "Single hits, misses (evict) and holds of the lock",
+        remarks,
+        warnings,
+    })
+}
+
+/// By policy, size, threads and load.
+fn cells(args: &Args, distinct_pages: u64) -> Result<Vec<Cell<'_>>> {
+    let mut loads: Vec<_> = args.load.iter().map(|&load| Some(load)).collect();
+    loads.sort_by(|a, b| a.unwrap_or(0.0).total_cmp(&b.unwrap_or(0.0)));
+    let loads = if args.trace.is_some() { vec![None] } else { distinct(loads) };
+    let (sizes, mut cells) = (sizes(args, distinct_pages)?, Vec::new());
+    for spec in specs(args) {
+        let policy = parse_policy(spec)?;
         for &frames in &sizes {
-            for threads in threads(args, frames) {
-                cells.extend(works.iter().map(|&work| Cell {
+            for threads in threads(args, frames)? {
+                cells.extend(loads.iter().map(|&load| Cell {
                     spec,
                     policy,
                     frames,
-                    work,
+                    load,
                     threads,
                 }));
             }
         }
     }
-    let bar = progress::bar("measuring", Some(cells.iter().map(|cell| cell.frames as u64).sum()));
-    let count = |cell: &Cell<'_>| bar.inc(cell.frames as u64);
-    let (rows, plots) = match args.kernel {
-        true => present(&cells, kernel::measure(&cells, count)?, kernel::CURVES),
-        false => present(&cells, host::measure(&cells, count)?, host::CURVES),
-    };
-    drop(bar);
-    args.output.print(&rows)?;
-    svg.map_or(Ok(()), |svg| svg.write(|file| file.write_all(plot::stack(&plots).as_bytes())))
+    Ok(cells)
+}
+
+/// Each item once, where it first stood.
+fn distinct<T: PartialEq>(items: impl IntoIterator<Item = T>) -> Vec<T> {
+    items.into_iter().fold(Vec::new(), |mut kept, item| {
+        if !kept.contains(&item) {
+            kept.push(item);
+        }
+        kept
+    })
 }
 
 fn specs(args: &Args) -> Vec<&str> {
@@ -137,60 +223,32 @@ fn specs(args: &Args) -> Vec<&str> {
     match &args.policy[..] {
         [] if args.kernel => crate::boot::REFERENCE_BIT_POLICIES.into(),
         [] => all(),
-        specs => specs
-            .iter()
-            .flat_map(|spec| if spec == "all" { all() } else { vec![&spec[..]] })
-            .collect(),
+        specs => distinct(
+            specs.iter().flat_map(|spec| if spec == "all" { all() } else { vec![&spec[..]] }),
+        ),
     }
 }
 
-fn sizes(args: &Args, requests: Option<&Requests>) -> Result<Vec<usize>> {
-    if requests.is_none() && args.frames.iter().any(Size::is_relative) {
-        return Err(Error::input("--frames: a share of the distinct pages needs a --trace"));
-    }
-    let distinct = requests.map_or(0, Requests::distinct_pages);
+fn sizes(args: &Args, distinct_pages: u64) -> Result<Vec<usize>> {
+    let frames = |size: &Size| size.frames(args.reading.page_size, distinct_pages);
     match &args.frames[..] {
         [] if args.kernel => Ok(vec![256, 1024, 8192]),
+        [] if args.trace.is_some() => Ok(vec![frames(&Size::Percent(10.0))?]),
         [] => Ok(vec![1000, 10_000, 100_000, 1_000_000]),
-        sizes => sizes.iter().map(|size| size.frames(args.reading.page_size, distinct)).collect(),
+        sizes => sizes.iter().map(frames).collect::<Result<Vec<_>>>().map(distinct),
     }
 }
 
-fn threads(args: &Args, frames: usize) -> Vec<usize> {
-    match &args.threads[..] {
+fn threads(args: &Args, frames: usize) -> Result<Vec<usize>> {
+    let threads = match &args.threads[..] {
         // Each count needs a cache of its own, and the largest are slow to fill.
-        [] if args.kernel || machine::cores() == 1 || frames >= 1_000_000 => vec![1],
-        [] => vec![1, machine::cores()],
-        threads => threads.iter().map(|&threads| threads.into()).collect(),
+        [] if args.kernel || frames >= 1_000_000 => vec![1],
+        [] => distinct([1, machine::cores().min(256)]),
+        threads => distinct(threads.iter().map(|&threads| threads.into())),
+    };
+    if args.kernel && threads.iter().any(|&cpus| cpus > kernel::MAX_CPUS) {
+        let most = kernel::MAX_CPUS;
+        return Err(Error::input(format!("--threads: the kernel runs on at most {most} CPUs")));
     }
-}
-
-/// The rows, and for each quantity its curves over size, at the highest load on the fewest threads.
-fn present<const CURVES: usize>(
-    cells: &[Cell<'_>],
-    measured: Vec<Measured<CURVES>>,
-    quantities: [(&str, &str); CURVES],
-) -> (Vec<Row>, Vec<Plot>) {
-    let load = cells.iter().filter_map(Cell::load).reduce(f64::max);
-    let threads = cells.iter().map(|cell| cell.threads).min();
-    let shown: Vec<_> = cells
-        .iter()
-        .zip(&measured)
-        .filter(|(cell, _)| cell.load() == load && Some(cell.threads) == threads)
-        .collect();
-    let plots = quantities.iter().enumerate().map(|(quantity, (title, unit))| {
-        let title = match load {
-            Some(load) => format!("{title}, with {}% of the pages referenced", load * 100.0),
-            None => (*title).into(),
-        };
-        let plot = Plot::new(&title, Axis::log("frames"), Axis::log(unit));
-        shown.chunk_by(|(a, _), (b, _)| a.spec == b.spec).fold(plot, |plot, points| {
-            let point = |(cell, measured): &(&Cell<'_>, &Measured<CURVES>)| {
-                Some((cell.frames as f64, measured.values[quantity].filter(|&value| value > 0.0)?))
-            };
-            plot.curve(points[0].0.spec, points.iter().filter_map(point))
-        })
-    });
-    let plots = plots.collect();
-    (measured.into_iter().map(|measured| measured.row).collect(), plots)
+    Ok(threads)
 }

@@ -152,16 +152,26 @@ fn eclocks_longest_eviction_does_not_grow_with_the_cache_and_clocks_does() {
 }
 
 #[test]
-fn cost_on_the_host_reports_each_cell_and_draws_it() {
-    let folder = TempDir::new().unwrap();
-    let mut command = pageclock(
-        "cost --policy clock,eclock --frames 500,2000 --load 1 --threads 1 --svg cost.svg"
-            .split(' '),
-    );
-    command.current_dir(&folder);
-    let rows = rows(command);
-    let examined: Vec<u64> = rows.iter().map(|row| count(row, "examined_max")).collect();
-    assert!(examined[0] > 500 && examined[1] > 2000 && examined[2..] == [9, 9], "{examined:?}");
-    assert!(rows.iter().all(|row| row["hit_ns"].is_f64() && row["evict_ns_p999"].is_f64()));
-    assert!(fs::read_to_string(folder.path().join("cost.svg")).unwrap().contains(">eclock<"));
+fn cost_counts_the_placing_of_a_page_and_leaves_the_fill_out() {
+    let rows = rows(pageclock("cost --kernel -p clock,adaptive -f 256 --load 0".split(' ')));
+    for row in &rows {
+        // Four bursts of a sixteenth.
+        assert_eq!((count(row, "requests"), count(row, "major_faults")), (64, 64), "{row}");
+        let placing = count(row, "placing_instructions_mean");
+        assert!(placing > 0 && count(row, "evict_instructions_mean") > placing, "{row}");
+    }
+    let placing = |row| count(&rows[row], "placing_instructions_mean");
+    assert!(placing(1) > 2 * placing(0), "{rows:?}");
+}
+
+#[test]
+fn cost_shares_a_trace_among_the_kernels_cpus() {
+    let words =
+        "cost --kernel -p clock -f 64 --threads 1,2 --rounds 1 --trace sequential:requests=300";
+    let rows = rows(pageclock(words.split(' ')));
+    assert_eq!(Vec::from_iter(rows.iter().map(|row| count(row, "threads"))), [1, 2]);
+    for row in &rows {
+        assert_eq!((count(row, "misses"), count(row, "major_faults")), (300, 300), "{row}");
+        assert!(row["requests_per_second"].is_f64() && row["replacement_share"] != 0.0, "{row}");
+    }
 }

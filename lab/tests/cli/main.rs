@@ -1,6 +1,7 @@
 //! The command, as its users run it.
 
 mod compare;
+mod cost;
 mod generate;
 mod help;
 #[cfg(unix)]

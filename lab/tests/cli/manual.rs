@@ -100,6 +100,7 @@ fn shortened(line: &str) -> String {
             Some(flag) => words[flag + 1] = "64",
             None => words.push("--frames 64"),
         }
+        words.extend((!has(&["--rounds"])).then_some("--rounds 1"));
         words.extend((!has(&["-p", "--policy"])).then_some("--policy eclock"));
     }
     if has(&["replay", "compare", "--trace"]) && !has(&["--limit"]) {

@@ -55,6 +55,8 @@ numbered! {
         Write,
         /// `()`: makes the disk's pages durable.
         Sync,
+        /// `(count) -> first`: takes the trace's next requests, which no other process then gets.
+        TakeRequests,
 
         /// `(thread)`: starts it at the program's entry, with its number as the argument.
         StartThread,
@@ -104,7 +106,7 @@ impl Call {
         match self {
             Exit | Abort | Wait | Send => true,
             MapDisk | MapPrivate | MapAnonymous | Unmap | Protect | FaultAround | Lock | Unlock
-            | Fork | Join | Read | Write => role == Role::Process,
+            | Fork | Join | Read | Write | TakeRequests => role == Role::Process,
             Sync => !matches!(role, Role::DiskServer(_)),
             StartThread | Notify | Receive | Reply | ReplyAndReceive => role != Role::Process,
             DescribeDevice | ReceiveInterrupt => matches!(role, Role::DiskServer(_)),
@@ -147,6 +149,10 @@ numbered! {
         SyncFailed,
         /// From a benchmark to its parent: `[cycles]`, of the part that it timed.
         Timed,
+        /// From a process that shares the trace: it has reached the end of the warm-up.
+        Warm,
+        /// The same: no request is left for it to take.
+        Spent,
     }
 }
 
@@ -210,7 +216,10 @@ record! {
         choices,
         choosing,
         longest_choice,
+        placing,
+        longest_eviction,
         replacing,
+        awaiting_lock,
         examined,
         examined_max,
         overcommits,

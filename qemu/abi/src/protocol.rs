@@ -24,6 +24,8 @@ pub const PROGRESS: &str = "@progress ";
 pub const REPORT: &str = "@report ";
 /// A process's sync has returned: its number, and its requests so far.
 pub const SYNCED: &str = "@synced ";
+/// The first of these starts the part of a run that is reported, and the last ends it.
+pub const MARK: &str = "@mark";
 /// Something that makes the run a failure.
 pub const ERROR: &str = "error: ";
 

@@ -75,6 +75,10 @@ record! {
         /// The pages that one fault on the disk may map. With 0, only its own.
         fault_around,
         made_up_requests,
+        /// The processes share the trace, this many requests at a time. With 0, each runs it all.
+        requests_per_turn,
+        /// The first requests of a shared trace, which are left out of the report.
+        warm_up,
         /// With 0, never.
         sync_every,
         /// Whether the disk holds `pattern`, and every byte of each page is to be checked against it.

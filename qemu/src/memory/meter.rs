@@ -1,8 +1,8 @@
 //! Instruments around the policy and the MMU: they measure what replacement costs, and can hide
 //! the accessed bits.
 //!
-//! The figures are exact under QEMU's `-icount` on one CPU, and the host shows them only then. They
-//! are statistics, so every access is `Relaxed` and has no partner.
+//! The figures are cycles, which under QEMU's `-icount` on one CPU are instructions. They are
+//! statistics, so every access is `Relaxed` and has no partner.
 
 use core::ptr::NonNull;
 use core::sync::atomic::Ordering::Relaxed;
@@ -11,29 +11,51 @@ use core::sync::atomic::{AtomicBool, AtomicU64};
 use pageclock::pager::{Mapping, Mmu, Rights, Shootdown, Usage};
 use pageclock::policy::{Frames, Policy, Replacer, Tracking};
 use pageclock::{Arena, ConfigError, Footprint, PageId, Request};
+use pageclock_kernel_abi::protocol::MAX_CPUS;
 
-use crate::machine::cpu::cycles;
+use crate::machine::cpu::{self, cycles};
 
 pub static IS_ON: AtomicBool = AtomicBool::new(false);
-static IS_RUNNING: AtomicBool = AtomicBool::new(false);
+/// Whether each CPU is being measured. Nothing that is measured sleeps, so it stays on its CPU.
+static IS_RUNNING: [AtomicBool; MAX_CPUS] = [const { AtomicBool::new(false) }; MAX_CPUS];
 /// Whether the MMU is to seem one that has no accessed bit.
 pub static HIDES_ACCESSED_BITS: AtomicBool = AtomicBool::new(false);
 
 pub static CHOICES: AtomicU64 = AtomicU64::new(0);
 pub static CHOOSING: AtomicU64 = AtomicU64::new(0);
 pub static LONGEST_CHOICE: AtomicU64 = AtomicU64::new(0);
+/// The latest choice, until the page that it made room for is placed.
+static UNPLACED_CHOICE: AtomicU64 = AtomicU64::new(0);
+/// Placing pages in the frames of victims.
+pub static PLACING: AtomicU64 = AtomicU64::new(0);
+/// The most for a choice and its placing together.
+pub static LONGEST_EVICTION: AtomicU64 = AtomicU64::new(0);
 /// All time in the policy, in harvesting accessed bits, and in flushing TLBs.
 pub static REPLACING: AtomicU64 = AtomicU64::new(0);
+pub static AWAITING_LOCK: AtomicU64 = AtomicU64::new(0);
+
+fn is_running() -> &'static AtomicBool {
+    &IS_RUNNING[cpu::number() % MAX_CPUS]
+}
 
 /// Runs `work`, and counts its time as replacement's unless an outer call is already counting.
 fn measure<T>(work: impl FnOnce() -> T) -> (T, u64) {
-    let start = (IS_ON.load(Relaxed) && !IS_RUNNING.swap(true, Relaxed)).then(cycles);
+    let start = (IS_ON.load(Relaxed) && !is_running().swap(true, Relaxed)).then(cycles);
     let result = work();
     let Some(start) = start else { return (result, 0) };
     let time = cycles() - start;
-    IS_RUNNING.store(false, Relaxed);
+    is_running().store(false, Relaxed);
     REPLACING.fetch_add(time, Relaxed);
     (result, time)
+}
+
+/// Spins once, while another CPU holds the cache's lock.
+pub fn await_lock() {
+    let start = IS_ON.load(Relaxed).then(cycles);
+    core::hint::spin_loop();
+    if let Some(start) = start {
+        AWAITING_LOCK.fetch_add(cycles() - start, Relaxed);
+    }
 }
 
 fn replacement<T>(work: impl FnOnce() -> T) -> T {
@@ -66,7 +88,13 @@ impl<R: Replacer> Replacer for Metered<R> {
     }
 
     fn admit(&mut self, frame: usize, request: &Request, frames: &mut impl Frames) {
-        replacement(|| self.0.admit(frame, request, frames));
+        let ((), time) = measure(|| self.0.admit(frame, request, frames));
+        if time != 0
+            && let choice @ 1.. = UNPLACED_CHOICE.swap(0, Relaxed)
+        {
+            PLACING.fetch_add(time, Relaxed);
+            LONGEST_EVICTION.fetch_max(choice + time, Relaxed);
+        }
     }
 
     fn touch(&mut self, frame: usize, priority: u8, frames: &mut impl Frames) {
@@ -78,6 +106,8 @@ impl<R: Replacer> Replacer for Metered<R> {
         CHOICES.fetch_add(1, Relaxed);
         CHOOSING.fetch_add(time, Relaxed);
         LONGEST_CHOICE.fetch_max(time, Relaxed);
+        LONGEST_EVICTION.fetch_max(time, Relaxed);
+        UNPLACED_CHOICE.store(time, Relaxed);
         victim
     }
 
@@ -148,7 +178,7 @@ unsafe impl<U: Mmu> Mmu for Metered<U> {
     unsafe fn take_accessed(&self, at: Mapping<U::Space>) -> bool {
         // SAFETY: passed on.
         let take = || !HIDES_ACCESSED_BITS.load(Relaxed) && unsafe { self.0.take_accessed(at) };
-        if IS_RUNNING.load(Relaxed) { take() } else { replacement(take) }
+        if IS_ON.load(Relaxed) && !is_running().load(Relaxed) { replacement(take) } else { take() }
     }
 
     fn hash_space(space: U::Space) -> u64 {

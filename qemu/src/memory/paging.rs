@@ -23,7 +23,7 @@ use x86_64::structures::paging::PhysFrame;
 
 use super::clock;
 use super::disks::{self, DATA, Description, DiskError};
-use super::meter::Metered;
+use super::meter::{self, Metered};
 use super::regions::Regions;
 use crate::machine::space::Space;
 use crate::machine::{cpu, frames, plan, tlb};
@@ -64,6 +64,10 @@ impl Device for Description {
 pub struct Threads;
 
 impl Platform for Threads {
+    fn relax(&self, _attempt: u32) {
+        meter::await_lock();
+    }
+
     fn pause(&self, _attempt: u32) {
         thread::yield_cpu();
     }

@@ -27,6 +27,11 @@ use crate::thread::{self, timer};
 
 static MAJOR_FAULTS: AtomicU64 = AtomicU64::new(0);
 static MINOR_FAULTS: AtomicU64 = AtomicU64::new(0);
+static NEXT_REQUEST: AtomicU64 = AtomicU64::new(0);
+
+pub fn take_requests(count: u64) -> u64 {
+    NEXT_REQUEST.fetch_add(count, Relaxed)
+}
 
 pub fn fault(task: &Task, address: usize, access: Access) -> Result<(), Text> {
     let access = match access {
@@ -84,6 +89,7 @@ pub fn configure(mailbox: &Mailbox) -> Outcome {
     let settings = Settings::from_words(mailbox.words());
     let policy =
         AnyPolicy::parse(&mailbox.text::<MAX_POLICY_BYTES>()).map_err(|error| text!("{error}"))?;
+    NEXT_REQUEST.store(0, Relaxed);
     meter::IS_ON.store(settings.is_metered != 0, Relaxed);
     meter::HIDES_ACCESSED_BITS.store(settings.hides_accessed_bits != 0, Relaxed);
     Ok(paging::configure(policy, settings)?)
@@ -105,7 +111,10 @@ pub fn count(mailbox: &Mailbox) -> Outcome {
         choices: meter::CHOICES.load(Relaxed),
         choosing: meter::CHOOSING.load(Relaxed),
         longest_choice: meter::LONGEST_CHOICE.load(Relaxed),
+        placing: meter::PLACING.load(Relaxed),
+        longest_eviction: meter::LONGEST_EVICTION.load(Relaxed),
         replacing: meter::REPLACING.load(Relaxed),
+        awaiting_lock: meter::AWAITING_LOCK.load(Relaxed),
         examined: stats.examined,
         examined_max: stats.examined_max,
         overcommits: stats.overcommits,

@@ -126,6 +126,7 @@ fn dispatch(this: &Thread, user: &User, number: u64, arguments: [u64; 3]) -> Out
         }
         Call::Read | Call::Write => cache::copy(task, call, arguments),
         Call::Sync => cache::sync(),
+        Call::TakeRequests => Ok(cache::take_requests(first)),
         Call::Configure => cache::configure(mailbox),
         Call::Count => cache::count(mailbox),
         Call::DescribeCache => cache::describe(mailbox),

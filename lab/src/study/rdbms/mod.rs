@@ -10,7 +10,8 @@ use crate::error::Result;
 use crate::output::Row;
 use crate::report::Report;
 
-/// The 13 policies, in the order of the study's table 1. Its clocks set the bit of a new page.
+/// The 13 policies, in the order of the study's table 1. It does not say whether its clocks set
+/// the bit of a new page. Ours do, as in the textbooks.
 const POLICIES: [&str; 13] = [
     "gclock:initial=1",
     "clock:initial=1",
@@ -34,7 +35,8 @@ pub fn run(bench: &mut Bench) -> Result<()> {
     );
     bench.report.text(
         "The study ran inside a database, and these are generated workloads of the same shapes. As \
-         there, the clocks set a new page's bit, and LIRS remembers half a cache of evicted pages.",
+         there, LIRS remembers half a cache of evicted pages. Our clocks set a new page's bit; the \
+         study does not say whether its own do.",
     );
     patterns::run(bench)?;
     multi_user::run(bench)

@@ -1,25 +1,19 @@
-//! Throughput and time under the lock, with several threads on the real cache: section 5.7.3.
+//! Throughput and the wait for the lock, with several threads on the real cache: sections 5.7.1 and 5.7.3.
 
-use std::convert::Infallible;
-use std::hint::black_box;
-use std::sync::Barrier;
-use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use pageclock::device::Device;
-use pageclock::platform::Parking;
-use pageclock::{Layout, ObjectId, PageCache, PageId};
-
-use super::{POLICIES, name, names_where, rows};
+use super::{POLICIES, name, of, rows};
 use crate::access::Access;
-use crate::cost::probe::{self, PAGE_SIZE, TimedLock, Times};
-use crate::error::{Error, Result};
+use crate::cost::Cell;
+use crate::cost::host::{self, Method, Workload};
+use crate::cost::timing::FEWEST_ROUNDS;
+use crate::error::Result;
+use crate::machine;
 use crate::plot::{Axis, Plot};
 use crate::significance::rank_correlation;
 use crate::spec::parse_policy;
 use crate::study::bench::{Bench, position_of_max};
 use crate::study::finding::Finding;
-use crate::{machine, progress};
 
 /// The requests that warm the cache before the clock starts.
 const WARM_UP: usize = 200_000;
@@ -29,7 +23,7 @@ struct Regime {
     frames: usize,
     threads: usize,
     requests: usize,
-    read_time: Duration,
+    latency: Duration,
 }
 
 /// The smallest cache of table 1, with a thread for each of the workload's users.
@@ -37,8 +31,8 @@ const IO_BOUND: Regime = Regime {
     name: "I/O-bound",
     frames: 2560,
     threads: 10,
-    requests: 60_000,
-    read_time: Duration::from_micros(200),
+    requests: 40_000,
+    latency: Duration::from_micros(200),
 };
 /// The largest, with as many threads as the study's machine had CPUs.
 const CPU_BOUND: Regime = Regime {
@@ -46,15 +40,17 @@ const CPU_BOUND: Regime = Regime {
     frames: 25_600,
     threads: 4,
     requests: 400_000,
-    read_time: Duration::ZERO,
+    latency: Duration::ZERO,
 };
 
 #[derive(Clone, Copy)]
 struct Measured {
     hit_ratio: f64,
     requests_per_second: f64,
-    /// For each request, in nanoseconds.
-    lock_time: f64,
+    /// These three are for each request, in nanoseconds.
+    cpu_time: f64,
+    lock_wait: f64,
+    lock_hold: f64,
 }
 
 pub fn run(bench: &mut Bench, trace: &[Access]) -> Result<()> {
@@ -65,15 +61,13 @@ pub fn run(bench: &mut Bench, trace: &[Access]) -> Result<()> {
 }
 
 fn compare(bench: &mut Bench, regime: &Regime, trace: &[Access]) -> Result<Vec<Measured>> {
-    let bar = progress::bar(regime.name, Some(POLICIES.len() as u64));
-    // One at a time, since each wants the whole machine.
-    let results = POLICIES.iter().map(|spec| measure(spec, regime, trace).inspect(|_| bar.inc(1)));
-    let results = results.collect::<Result<Vec<_>>>()?;
-    let Regime { name: title, frames, threads, read_time, .. } = *regime;
+    let results = measure(regime, trace)?;
+    let Regime { name: title, frames, threads, latency, .. } = *regime;
     bench.report.heading(format!("{title}: {threads} threads on the real cache"));
     bench.report.text(format!(
-        "The workload is shaped like TPC-C, in {frames} frames, and a read takes {read_time:?}. This \
-         machine has {} cores.",
+        "The workload is shaped like TPC-C, in {frames} frames, and a read or write takes \
+         {latency:?}. The paper gives the time to acquire the lock, and not the time that it is \
+         held. This machine has {} cores.",
         machine::cores()
     ));
     bench.report.table(
@@ -81,7 +75,9 @@ fn compare(bench: &mut Bench, regime: &Regime, trace: &[Access]) -> Result<Vec<M
         rows(|row, policy| {
             (row.detail("regime", title).percent("hit_ratio", results[policy].hit_ratio))
                 .field("requests_per_second", results[policy].requests_per_second as u64)
-                .decimal("lock_ns_per_request", results[policy].lock_time, 1)
+                .decimal("cpu_ns_per_request", results[policy].cpu_time, 1)
+                .decimal("lock_wait_ns_per_request", results[policy].lock_wait, 1)
+                .decimal("lock_ns_per_request", results[policy].lock_hold, 1)
         }),
     );
     let mut plot = |what: &str, unit: &str, figure: fn(&Measured) -> f64| {
@@ -92,77 +88,24 @@ fn compare(bench: &mut Bench, regime: &Regime, trace: &[Access]) -> Result<Vec<M
         }));
     };
     plot("throughput", "requests a second", |measured| measured.requests_per_second);
-    plot("time under the lock", "ns per request", |measured| measured.lock_time);
+    plot("the wait for the lock", "ns per request", |measured| measured.lock_wait);
     Ok(results)
 }
 
-fn measure(spec: &str, regime: &Regime, trace: &[Access]) -> Result<Measured> {
-    let policy = parse_policy(spec)?;
-    let layout = Layout::new(regime.frames).page_size(PAGE_SIZE).cpus(regime.threads);
-    let mut memory = Box::new_uninit_slice(layout.bytes_for(&policy));
-    let cache = PageCache::builder(SlowDevice(regime.read_time))
-        .policy(policy)
-        .platform(TimedLock { parking: Parking::default(), clock_cost: probe::clock_cost() })
-        .layout(layout)
-        .read_ahead(0)
-        .build(&mut *memory)
-        .map_err(Error::failed)?;
-    let request = |access: &Access| match access.is_write {
-        true => cache.write(access.page).map(|guard| drop(black_box(guard))),
-        false => cache.read(access.page).map(|guard| drop(black_box(guard))),
+fn measure(regime: &Regime, trace: &[Access]) -> Result<Vec<Measured>> {
+    let Regime { frames, threads, requests, latency, .. } = *regime;
+    let cell = |spec| Ok(Cell { spec, policy: parse_policy(spec)?, frames, load: None, threads });
+    let cells = POLICIES.into_iter().map(cell).collect::<Result<Vec<_>>>()?;
+    let workload = Workload::new(trace[..WARM_UP + requests].to_vec(), WARM_UP)?;
+    let method = Method { workload: Some(&workload), latency, rounds: Some(FEWEST_ROUNDS) };
+    let figures = |host::Measured { timing, tail, .. }| Measured {
+        hit_ratio: timing.hit_ratio(),
+        requests_per_second: timing.requests_per_second(),
+        cpu_time: timing.cpu_per_request(),
+        lock_wait: timing.median(|round| round.lock_wait_per_request),
+        lock_hold: tail.lock_per_request,
     };
-    let (warm_up, timed) = (&trace[..WARM_UP], &trace[WARM_UP..][..regime.requests]);
-    warm_up.iter().try_for_each(request).map_err(Error::failed)?;
-
-    let (before, start) = (cache.stats(), Barrier::new(regime.threads));
-    let work = |thread: usize| {
-        probe::start_timing();
-        start.wait();
-        let began = Instant::now();
-        let mut share = timed.iter().skip(thread).step_by(regime.threads);
-        share.try_for_each(request).map_err(Error::failed)?;
-        Ok((began, Instant::now(), probe::take_lock_holds()))
-    };
-    let spans: Vec<(Instant, Instant, Times)> = thread::scope(|scope| {
-        let workers: Vec<_> =
-            (0..regime.threads).map(|thread| scope.spawn(move || work(thread))).collect();
-        workers.into_iter().map(machine::join).collect::<Result<_>>()
-    })?;
-    let (began, ended) =
-        (spans.iter().map(|span| span.0).min(), spans.iter().map(|span| span.1).max());
-    let elapsed = ended.zip(began).map_or(Duration::ZERO, |(ended, began)| ended - began);
-    let requests = timed.len() as f64;
-    Ok(Measured {
-        hit_ratio: 1.0 - (cache.stats().misses - before.misses) as f64 / requests,
-        requests_per_second: requests / elapsed.as_secs_f64(),
-        lock_time: spans.iter().map(|span| span.2.total).sum::<f64>() / requests,
-    })
-}
-
-/// It transfers nothing. A timed thread's read takes a while, and any number can be under way.
-struct SlowDevice(Duration);
-
-impl Device for SlowDevice {
-    type Error = Infallible;
-
-    fn size(&self, _: ObjectId) -> u64 {
-        u64::MAX
-    }
-
-    fn read(&self, _: PageId, _: &mut [&mut [u8]]) -> Result<(), Infallible> {
-        if probe::is_timing() && !self.0.is_zero() {
-            thread::sleep(self.0);
-        }
-        Ok(())
-    }
-
-    fn write(&self, _: PageId, _: &[&[u8]]) -> Result<(), Infallible> {
-        Ok(())
-    }
-
-    fn flush(&self) -> Result<(), Infallible> {
-        Ok(())
-    }
+    Ok(host::measure(&cells, method)?.into_iter().map(figures).collect())
 }
 
 fn judge(io_bound: &[Measured], cpu_bound: &[Measured]) -> [Finding; 4] {
@@ -174,9 +117,11 @@ fn judge(io_bound: &[Measured], cpu_bound: &[Measured]) -> [Finding; 4] {
         rank_correlation(&hit_ratios, &throughputs)
     };
     let (waiting, computing) = (correlation(io_bound), correlation(cpu_bound));
-    let times: Vec<f64> = cpu_bound.iter().map(|each| each.lock_time).collect();
-    let briefest = names_where(&times, |own| times.iter().filter(|&other| other < own).count() < 2);
-    let longest = name(POLICIES[position_of_max(times.iter().copied())]);
+    let places = ["gclock", "clock"].map(|policy| {
+        let own = of(policy, cpu_bound).lock_wait;
+        1 + cpu_bound.iter().filter(|other| other.lock_wait < own).count()
+    });
+    let slowest = name(POLICIES[position_of_max(cpu_bound.iter().map(|each| each.cpu_time))]);
     [
         Finding::timed(
             "When I/O is the limit, throughput follows the hit ratio",
@@ -189,12 +134,13 @@ fn judge(io_bound: &[Measured], cpu_bound: &[Measured]) -> [Finding; 4] {
             computing < SIGNIFICANT,
         ),
         Finding::timed(
-            "GCLOCK and CLOCK spend the least time under the lock",
-            briefest.join(", "),
-            briefest == ["gclock", "clock"],
+            "GCLOCK and CLOCK are among the quicker half to acquire the lock",
+            format!("they come in places {} and {} of 13", places[0], places[1]),
+            places.iter().all(|place| 2 * place < POLICIES.len()),
         ),
-        Finding::timed("FBR spends the most", longest, longest == "fbr"),
+        Finding::timed("FBR takes the most time", slowest, slowest == "fbr"),
     ]
+    .map(Finding::not_comparable)
 }
 
 #[cfg(test)]
@@ -209,7 +155,9 @@ mod tests {
             ranks.map(|rank| Measured {
                 hit_ratio: rank,
                 requests_per_second: sign * rank,
-                lock_time: -sign * rank,
+                cpu_time: -sign * rank,
+                lock_wait: -sign * rank,
+                lock_hold: 0.0,
             })
         };
         gives_both_answers(

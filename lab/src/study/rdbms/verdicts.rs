@@ -1,8 +1,11 @@
 //! The study's findings on hit ratios and scores. Every list of figures is by policy.
+//!
+//! The study fixes every request of its scans and its long loop. The other workloads are of our own
+//! making, so their findings are not comparable.
 
 use super::{POLICIES, name, names_where, of};
 use crate::study::bench::{percent, position_of_max};
-use crate::study::finding::{Finding, largest, leads, smallest};
+use crate::study::finding::{Finding, POINTS, largest, leads, smallest};
 
 const POLLUTION: [(&str, f64); 6] = [
     ("clock", 0.926),
@@ -21,7 +24,7 @@ pub fn pollution(shares: &[f64]) -> [Finding; 6] {
     POLLUTION.map(|(policy, printed)| {
         let (claim, ours) =
             (format!("Pollution under {policy} is {}", percent(printed)), *of(policy, shares));
-        Finding::new(claim, percent(ours), (ours - printed).abs() < 0.001)
+        Finding::new(claim, percent(ours), (ours - printed).abs() * 100.0 < POINTS).by_points()
     })
 }
 
@@ -31,7 +34,8 @@ pub fn correlated(reads: &[Vec<i64>]) -> [Finding; 1] {
         "Correlated references cost only 2Q-Simple, ARC, CAR and CART over 1% more reads",
         &["2q-simple", "arc", "car", "cart"],
         &names_where(reads, |reads| reads[1] - reads[0] > reads[0] / 100),
-    )]
+    )
+    .not_comparable()]
 }
 
 pub fn long_loop(laps: &[Vec<f64>]) -> [Finding; 1] {
@@ -55,12 +59,13 @@ pub fn short_loop(laps: &[Vec<f64>]) -> [Finding; 2] {
             &names_where(laps, |laps| laps.iter().all(|&ratio| ratio == 0.0)),
         ),
     ]
+    .map(Finding::not_comparable)
 }
 
 pub fn clustered(ratios: &[Vec<f64>]) -> [Finding; 1] {
     let lru = of("lru", ratios);
-    let ahead = names_where(ratios, |own| largest(leads(own, lru)) > 0.0);
-    let behind = names_where(ratios, |own| smallest(leads(own, lru)) < 0.0).len();
+    let ahead = names_where(ratios, |own| largest(leads(own, lru)) >= POINTS);
+    let behind = names_where(ratios, |own| smallest(leads(own, lru)) <= -POINTS).len();
     [Finding::new(
         "LRU is best on temporally clustered references",
         match ahead[..] {
@@ -68,7 +73,8 @@ pub fn clustered(ratios: &[Vec<f64>]) -> [Finding; 1] {
             _ => format!("beaten by {}", ahead.join(", ")),
         },
         ahead.is_empty() && behind > 0,
-    )]
+    )
+    .by_points()]
 }
 
 /// The first three sizes are those below 6,000 frames, of which the study speaks.
@@ -80,7 +86,9 @@ pub fn probabilistic(ratios: &[Vec<f64>]) -> [Finding; 2] {
     };
     let finding = |printed, rivals: &[&str]| {
         let least = smallest((0..3).map(|size| margin(size, rivals)));
-        Finding::new(printed, format!("their least lead is {least:.1} points"), least > 0.0)
+        Finding::new(printed, format!("their least lead is {least:.1} points"), least >= POINTS)
+            .by_points()
+            .not_comparable()
     };
     let others: Vec<_> =
         POLICIES.into_iter().map(name).filter(|name| !LEADERS.contains(name)).collect();
@@ -111,6 +119,7 @@ pub fn orders(hit_scores: &[f64], time_scores: &[f64]) -> [Finding; 2] {
             cheapest == ["gclock", "clock"],
         ),
     ]
+    .map(Finding::not_comparable)
 }
 
 pub fn queries(ratios: &[f64]) -> [Finding; 1] {
@@ -119,7 +128,8 @@ pub fn queries(ratios: &[f64]) -> [Finding; 1] {
         "On TPC-H all hit ratios are from 97.7% to 98.2%",
         format!("{} to {}", percent(low), percent(high)),
         low >= 0.9765 && high < 0.9825,
-    )]
+    )
+    .not_comparable()]
 }
 
 #[cfg(test)]
@@ -137,7 +147,7 @@ mod tests {
     #[test]
     fn findings_give_both_answers() {
         let shares = POLICIES.map(|spec| printed_pollution(name(spec)).unwrap_or(0.5));
-        gives_both_answers(pollution(&shares), pollution(&shares.map(|share| share + 0.002)));
+        gives_both_answers(pollution(&shares), pollution(&shares.map(|share| share + 0.006)));
         let fooling = |names| correlated(&figures(names, vec![1000, 1020], vec![1000, 1005]));
         gives_both_answers(
             fooling("2q-simple arc car cart"),

@@ -45,6 +45,8 @@ struct Shell {
     is_separate: bool,
     checks_bytes: bool,
     sync_every: u64,
+    requests_per_turn: u64,
+    warm_up: u64,
     /// Whether to speak to a program rather than a person.
     reports: bool,
     /// The disk's pages, once the cache has been set up with the present settings.
@@ -141,6 +143,8 @@ impl Shell {
             // The rest are for the host's scripts.
             ("check-bytes", _) => self.checks_bytes = true,
             ("sync-every", _) => self.sync_every = number(argument, 1..=u64::MAX)?,
+            ("share-trace", _) => self.requests_per_turn = number(argument, 1..=1 << 32)?,
+            ("warm-up", _) => self.warm_up = number(argument, 0..=u64::MAX)?,
             ("meter", _) => self.settings.is_metered = 1,
             ("hide-accessed-bits", _) => self.settings.hides_accessed_bits = 1,
             ("skip-shootdowns", _) => self.settings.skips_shootdowns = 1,
@@ -217,6 +221,8 @@ impl Shell {
             frames,
             fault_around: if self.faults_around { FAULT_AROUND_PAGES } else { 0 },
             made_up_requests,
+            requests_per_turn: self.requests_per_turn,
+            warm_up: self.warm_up,
             sync_every: self.sync_every,
             checks_bytes: self.checks_bytes.into(),
         };

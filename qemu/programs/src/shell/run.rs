@@ -5,7 +5,7 @@ use core::fmt::Write;
 use pageclock_kernel_abi::calls::{
     Call, Counters, FOREVER, KERNEL, Label, Message, TICK_MILLISECONDS,
 };
-use pageclock_kernel_abi::protocol::{Image, MAX_PROCESSES, PROGRESS, REPORT, SYNCED};
+use pageclock_kernel_abi::protocol::{Image, MARK, MAX_PROCESSES, PROGRESS, REPORT, SYNCED};
 use pageclock_kernel_abi::sys;
 
 use super::load_control::LoadControl;
@@ -21,6 +21,8 @@ pub struct Outcome {
     /// At the first process's start, and at the last one's exit.
     before: Counters,
     after: Counters,
+    /// With a shared trace, at the end of its warm-up and at the end of its last request.
+    marks: Option<[Counters; 2]>,
 }
 
 /// What the processes wrote may still be dirty afterwards.
@@ -35,7 +37,7 @@ pub fn run(processes: u64, mut control: Option<LoadControl>, job: impl Fn(u64) -
     };
     let (before, mut alive, mut requests, mut checksum) =
         (sys::counters(), processes, 0_u64, 0_u64);
-    let mut timed = None;
+    let (mut timed, mut marks) = (None, None::<[Counters; 2]>);
     if control.is_none() {
         (0..processes).for_each(&mut start);
     }
@@ -47,8 +49,11 @@ pub fn run(processes: u64, mut control: Option<LoadControl>, job: impl Fn(u64) -
             continue;
         };
         tell(message);
-        if message.label == Label::Timed {
-            timed = Some(message.words[0]);
+        match (message.label, &mut marks) {
+            (Label::Timed, _) => timed = Some(message.words[0]),
+            (Label::Warm, _) => marks = Some([mark(); 2]),
+            (Label::Spent, Some([_, end])) => *end = mark(),
+            _ => {}
         }
         if let Message { sender: KERNEL, words: [process, status, done], .. } = message {
             alive -= 1;
@@ -57,7 +62,13 @@ pub fn run(processes: u64, mut control: Option<LoadControl>, job: impl Fn(u64) -
         }
         sys::reply(Message::new(Label::Done, [0; 3]));
     }
-    Outcome { requests, checksum, timed, before, after: sys::counters() }
+    Outcome { requests, checksum, timed, before, after: sys::counters(), marks }
+}
+
+/// The host times the marks, and so learns how long a cycle is.
+fn mark() -> Counters {
+    println!("{MARK}");
+    sys::counters()
 }
 
 /// Prints what the host should know of a message.
@@ -88,27 +99,37 @@ impl Outcome {
         );
     }
 
-    /// For the host, whose script has one run. The disks' and the policy's counts are taken now, so
-    /// that they cover the last sync.
+    /// For the host, whose script has one run. Unless that has marks, the disks' and the policy's
+    /// counts are taken now, so that they cover the last sync.
     pub fn report(&self) {
-        let (total, mut line) = (sys::counters(), heapless::String::<1024>::new());
+        let [start, end] = self.marks.unwrap_or_else(|| {
+            let (Counters { cycles, idle_cycles, .. }, after) = (self.before, self.after);
+            let start = Counters { cycles, idle_cycles, ..Counters::default() };
+            let (cycles, idle_cycles) = (after.cycles, after.idle_cycles);
+            [start, Counters { cycles, idle_cycles, ..sys::counters() }]
+        });
+        let since = |counter: fn(&Counters) -> u64| counter(&end) - counter(&start);
+        let mut line = heapless::String::<1024>::new();
         for (name, value) in [
             ("requests", self.requests),
             ("checksum", self.checksum),
-            ("cycles", self.timed.unwrap_or(self.during(|counters| counters.cycles))),
-            ("idle_cycles", self.during(|counters| counters.idle_cycles)),
-            ("major_faults", total.major_faults),
-            ("minor_faults", total.minor_faults),
-            ("pages_read", total.pages_read),
-            ("pages_written", total.pages_written),
-            ("pages_copied", total.pages_copied),
-            ("driver_restarts", total.server_deaths),
-            ("examined", total.examined),
-            ("examined_max", total.examined_max),
-            ("choices", total.choices),
-            ("choosing", total.choosing),
-            ("longest_choice", total.longest_choice),
-            ("replacing", total.replacing),
+            ("cycles", self.timed.unwrap_or(since(|all| all.cycles))),
+            ("idle_cycles", since(|all| all.idle_cycles)),
+            ("major_faults", since(|all| all.major_faults)),
+            ("minor_faults", since(|all| all.minor_faults)),
+            ("pages_read", since(|all| all.pages_read)),
+            ("pages_written", since(|all| all.pages_written)),
+            ("pages_copied", end.pages_copied),
+            ("driver_restarts", end.server_deaths),
+            ("examined", end.examined),
+            ("examined_max", end.examined_max),
+            ("choices", since(|all| all.choices)),
+            ("choosing", since(|all| all.choosing)),
+            ("longest_choice", end.longest_choice),
+            ("placing", since(|all| all.placing)),
+            ("longest_eviction", end.longest_eviction),
+            ("replacing", since(|all| all.replacing)),
+            ("awaiting_lock", since(|all| all.awaiting_lock)),
         ] {
             write!(line, "{name}={value} ").expect("the line has room");
         }

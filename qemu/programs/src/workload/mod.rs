@@ -56,6 +56,7 @@ pub fn main(_thread: usize) -> ! {
         (Program::Random | Program::Scan | Program::Hot, _) => {
             this.replay(make_up_requests(program, job))
         }
+        _ if job.requests_per_turn != 0 => this.replay(share_trace(job)),
         _ => this.replay(sys::trace().iter().copied()),
     })
 }
@@ -82,6 +83,26 @@ fn make_up_requests(program: Program, job: Job) -> impl Iterator<Item = u64> {
             _ => (random >> 8) % job.pages,
         };
         if random & 0xe0 == 0 { page | WRITE } else { page }
+    })
+}
+
+/// Taking turns keeps the processes in step, however long each waits for the disk.
+fn share_trace(job: Job) -> impl Iterator<Item = u64> {
+    let (trace, tell) = (sys::trace(), |label| sys::send(Message::new(label, [0; 3]), ""));
+    let turns = core::iter::from_fn(move || {
+        let first = sys::call(Call::TakeRequests, [job.requests_per_turn])?;
+        let turn = first..(trace.len() as u64).min(first + job.requests_per_turn);
+        if turn.is_empty() {
+            tell(Label::Spent);
+            return None;
+        }
+        Some(turn)
+    });
+    turns.flatten().map(move |position| {
+        if position == job.warm_up {
+            tell(Label::Warm);
+        }
+        trace[position as usize]
     })
 }
 
