@@ -1,6 +1,6 @@
 //! Every policy at every size, on one trace.
 
-use pageclock::policy::AnyPolicy;
+use pageclock::policy::{AnyPolicy, Replacer};
 
 use super::ranking::BASELINE;
 use crate::error::Result;
@@ -10,7 +10,7 @@ use crate::spec::{Algorithm, Size, Spec};
 use crate::trace::{Survey, Trace};
 
 /// The default sizes, as shares of the distinct pages.
-const PERCENTS: [f64; 6] = [0.5, 2.0, 6.0, 20.0, 60.0, 100.0];
+const PERCENTS: [f64; 6] = [0.5, 1.5, 5.0, 15.0, 50.0, 100.0];
 /// The steps of the hit ratio over time.
 const WINDOWS: u64 = 30;
 /// Caches that together need more memory than this take turns.
@@ -66,14 +66,15 @@ impl Sweep {
         let engine = Engine { threads, window: Some(window) };
         let cells = Cell::grid(specs, &sizes);
         let mut counts = vec![Counts::default(); cells.len()];
-        // ACME takes longer than all the others together, and where it has no victim to choose its
-        // counts are LRU's. Some size must still be run, to time it.
+        // A cache that holds every page replaces none. So LRU's counts are any policy's, unless that
+        // reads ahead or has pages to clean. Some size must still be run, to time it.
         let holds_all = |frames: usize| frames as u64 >= survey.distinct_pages;
         let timed_sizes = sizes.iter().filter(|&&frames| !holds_all(frames)).count().max(1);
-        let is_foregone = |cell: usize| {
-            let is_acme =
-                matches!(cells[cell].spec.algorithm, Algorithm::Online(AnyPolicy::Acme(_)));
-            is_acme && cell % sizes.len() >= timed_sizes
+        let is_foregone = |cell: usize| match &cells[cell].spec.algorithm {
+            Algorithm::Online(policy) if cell / sizes.len() != BASELINE => {
+                cell % sizes.len() >= timed_sizes && !survey.has_writes && !reads_ahead(policy)
+            }
+            _ => false,
         };
         let (foregone, needed): (Vec<_>, _) = (0..cells.len()).partition(|&cell| is_foregone(cell));
         let passes = passes(&cells, needed);
@@ -90,6 +91,14 @@ impl Sweep {
         let counts = counts.chunks(sizes.len()).map(<[Counts]>::to_vec).collect();
         Ok(Self { name: trace.name().into(), survey, sizes, timed_sizes, window, counts })
     }
+}
+
+/// A policy that cannot start counts as one that does, so that running it reports why.
+fn reads_ahead(policy: &AnyPolicy) -> bool {
+    let waiting_room = |mut memory: Vec<_>| {
+        online::cache(policy, 1, &mut memory).map(|cache| cache.replacer().waiting_room())
+    };
+    !matches!(online::memory(policy, 1).and_then(waiting_room), Ok(0))
 }
 
 /// The positions of the cells that run together: those of one size, so that each is timed beside

@@ -76,6 +76,7 @@ enum Origin {
 pub struct Survey {
     pub requests: u64,
     pub distinct_pages: u64,
+    pub has_writes: bool,
 }
 
 /// Copies what is read, so that a bad line or `--limit` stops an endless pipe.
@@ -166,15 +167,16 @@ impl Trace {
             self.copy =
                 Some(copy.map_err(|e| Error::writing("a temporary copy of the trace", &e))?);
         }
-        let (mut pages, mut requests) = (DistinctPages::new(), 0);
+        let (mut pages, mut requests, mut has_writes) = (DistinctPages::new(), 0, false);
         self.for_each_batch(|batch| {
             requests += batch.len() as u64;
+            has_writes = has_writes || batch.iter().any(|access| access.is_write);
             pages.add(batch)
         })?;
         if let Some(copy) = self.copy.take() {
             self.origin = Origin::Spooled(copy);
         }
-        Ok(Survey { requests, distinct_pages: pages.count() })
+        Ok(Survey { requests, distinct_pages: pages.count(), has_writes })
     }
 
     fn stream(

@@ -41,11 +41,13 @@ fn the_sizes_reach_the_whole_trace_and_are_shown_in_bytes() {
 
 #[test]
 fn a_cache_that_holds_every_page_has_the_counts_of_a_replay() {
-    let arguments = "zipf:pages=300:requests=2000:writes=0.3 -p all -f 10,100%";
-    let compared = rows(&mut pageclock(&format!("compare {arguments}")), "");
-    for mut row in rows(&mut pageclock(&format!("replay {arguments}")), "") {
-        row["table"] = "cells".into();
-        assert!(compared.contains(&row), "{row}");
+    for writes in [0.0, 0.3] {
+        let arguments = format!("zipf:pages=300:requests=2000:writes={writes} -p all -f 10,100%");
+        let compared = rows(&mut pageclock(&format!("compare {arguments}")), "");
+        for mut row in rows(&mut pageclock(&format!("replay {arguments}")), "") {
+            row["table"] = "cells".into();
+            assert!(compared.contains(&row), "{row}");
+        }
     }
 }
 
