@@ -2,7 +2,7 @@
 
 use super::host::Measured;
 use super::tables::describe;
-use super::timing::{MARGIN, Timing, median};
+use super::timing::{FEWEST_ROUNDS, MARGIN, Timing, median};
 use super::{Cell, Outcome, distinct};
 use crate::machine;
 use crate::output::grouped;
@@ -81,7 +81,9 @@ pub fn recommend(all: &[Outcome<'_>], latency: Option<u64>) -> String {
         Some(latency) => format!(", over a device that takes {} µs", grouped(latency)),
     };
     let (place, on) = (describe(&outcome.cell).to_lowercase(), threads(outcome.cell.threads));
-    let trade = if latency.is_some() { trade_off(&field, latency == Some(0)) } else { None };
+    // A load is made to give every policy the same misses.
+    let can_trade = latency.is_some() && outcome.cell.load.is_none();
+    let trade = if can_trade { trade_off(&field, latency == Some(0)) } else { None };
     format!("Advice: {place} on {on}{device}, {}{}.", verdict(&field), trade.unwrap_or_default())
 }
 
@@ -106,22 +108,22 @@ fn verdict(field: &[(&str, &Timing)]) -> String {
     }
 }
 
-/// Says when the policy with the fewest transfers would be worth its CPU, if it is not the fastest.
+/// Speaks for the policy with the fewest transfers, unless it is surely the fastest anyway.
 fn trade_off(field: &[(&str, &Timing)], is_device_free: bool) -> Option<String> {
-    let (fastest, best) = field[0];
-    let (name, thrifty) = field
+    let &(name, thrifty) = field
         .iter()
         .min_by(|(_, a), (_, b)| a.transfers_per_request().total_cmp(&b.transfers_per_request()))?;
-    let saved = best.transfers_per_request() - thrifty.transfers_per_request();
-    let share = saved / best.transfers_per_request();
-    let extra = thrifty.cpu_per_request() - best.cpu_per_request();
-    (share >= WORTHWHILE).then(|| {
-        let when = match is_device_free && extra > 0.0 && best.is_faster_than(thrifty) {
+    let &(other, rival) = field.iter().find(|&&(other, _)| other != name)?;
+    let saved = rival.transfers_per_request() - thrifty.transfers_per_request();
+    let share = saved / rival.transfers_per_request();
+    let extra = thrifty.cpu_per_request() - rival.cpu_per_request();
+    (share >= WORTHWHILE && !thrifty.is_faster_than(rival)).then(|| {
+        let when = match is_device_free && extra > 0.0 && rival.is_faster_than(thrifty) {
             true => format!("repays its CPU once one takes over {}", time(extra / saved)),
             false => "favours it on a slower device".into(),
         };
         format!(
-            "; but {name} makes {:.0}% fewer reads and writes than {fastest}, which {when}",
+            "; but {name} makes {:.0}% fewer reads and writes than {other}, which {when}",
             share * 100.0
         )
     })
@@ -148,7 +150,7 @@ pub fn on_rounds<'t>(timings: impl Iterator<Item = &'t Timing>) -> String {
     };
     format!(
         "Figures are medians of {count} rounds. A policy is ahead of another only if it surely \
-         leads by over {:.0}%.",
+         leads by over {:.0}%, in {FEWEST_ROUNDS} rounds or more.",
         MARGIN * 100.0
     )
 }
@@ -227,5 +229,13 @@ mod tests {
         let field = [("a", &quick), ("c", &near)];
         assert_eq!(verdict(&field), "choose among a and c, which cannot be told apart");
         assert_eq!(trade_off(&field, true), None);
+    }
+
+    #[test]
+    fn fewer_transfers_break_a_tie() {
+        let thrifty = timing(&[100.0; 3], 40);
+        let against = |time| trade_off(&[("a", &thrifty), ("b", &timing(&[time; 3], 50))], false);
+        assert!(against(102.0).unwrap().contains("a makes 20% fewer reads and writes than b"));
+        assert_eq!(against(125.0), None);
     }
 }

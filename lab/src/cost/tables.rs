@@ -48,7 +48,8 @@ fn sections<'o, 'a>(all: &'o [Outcome<'a>]) -> Vec<Vec<&'o Outcome<'a>>> {
 /// Such as "In 1,000 frames at load 0.5".
 pub fn describe(cell: &Cell<'_>) -> String {
     let load = cell.load.map_or(String::new(), |load| format!(" at load {load}"));
-    format!("In {} frames{load}", grouped(cell.frames as u64))
+    let plural = if cell.frames == 1 { "" } else { "s" };
+    format!("In {} frame{plural}{load}", grouped(cell.frames as u64))
 }
 
 fn name(cell: &Cell<'_>) -> Row {

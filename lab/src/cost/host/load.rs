@@ -83,7 +83,7 @@ impl<'m> Loaded<'m> {
     }
 }
 
-/// Pages that no other `series` has. They lie apart, so that none is read ahead for another.
+/// Pages that no other `series` has. They go downwards and lie apart, so that none is read ahead.
 fn new_pages(series: u64) -> impl Iterator<Item = Access> {
-    (0..).map(move |serial: u64| Access::new(series << 30 | serial << 1, false))
+    (0..).map(move |serial: u64| Access::new(series << 32 | ((1 << 30) - serial) << 1, false))
 }

@@ -54,7 +54,7 @@ pub struct Record {
     pub transfers: Times,
     /// With [`Probe::Policy`], the estimate for all its calls.
     pub policy: f64,
-    /// With [`Probe::Tail`].
+    /// With [`Probe::Tail`], without the time in which the holder had lost its core.
     pub lock_holds: Times,
     /// With [`Probe::Tail`], each from leaving the lock-free path to dropping the guard.
     pub misses: Vec<f64>,
@@ -123,6 +123,26 @@ pub fn nanoseconds(time: Duration) -> f64 {
     time.as_nanos() as f64
 }
 
+/// Reads the clock, for [`on_core_since`]. Reading the CPU time is a system call, so that is seldom done.
+fn checked_now() -> Instant {
+    let now = Instant::now();
+    if CHECKPOINT.get().is_some_and(|(then, _)| now - then <= SUSPECT) {
+        return now;
+    }
+    CHECKPOINT.set(Some((now, thread_time())));
+    Instant::now()
+}
+
+/// The time since `start`. If the thread lost its core, at most [`SUSPECT`] of that is included.
+fn on_core_since(start: Instant) -> Duration {
+    match (start.elapsed(), CHECKPOINT.get()) {
+        (time, Some((_, cpu_time))) if time > SUSPECT => {
+            time.min(thread_time().saturating_sub(cpu_time))
+        }
+        (time, _) => time,
+    }
+}
+
 /// Notes that another thread has the lock. The wait ends with the next attempt to take it.
 pub fn wait_for_lock() {
     WAITING_SINCE.set(WAITING_SINCE.get().or_else(|| Some(Instant::now())));
@@ -134,7 +154,7 @@ pub fn hold_lock<R>(section: impl FnOnce() -> R) -> R {
     if WAITING_SINCE.get().is_some() {
         end_wait();
     }
-    let start = (PROBE.get() == Probe::Tail).then(Instant::now);
+    let start = (PROBE.get() == Probe::Tail).then(start_hold);
     let result = section();
     if let Some(start) = start {
         end_hold(start);
@@ -148,9 +168,15 @@ fn end_wait() {
     RECORD.with_borrow_mut(|record| record.lock_wait += time);
 }
 
+/// A miss has a checkpoint from before its start, and another would add to its time.
+#[cold]
+fn start_hold() -> Instant {
+    if SLOW_REQUEST.get().is_some() { Instant::now() } else { checked_now() }
+}
+
 #[cold]
 fn end_hold(start: Instant) {
-    let time = (nanoseconds(start.elapsed()) - CLOCK_COST.get()).max(0.0);
+    let time = (nanoseconds(on_core_since(start)) - CLOCK_COST.get()).max(0.0);
     RECORD.with_borrow_mut(|record| record.lock_holds.add(time));
     SLOW_REQUEST
         .set(SLOW_REQUEST.get().map(|slow| SlowRequest { readings: slow.readings + 2, ..slow }));
@@ -184,22 +210,14 @@ impl PolicyTimer {
         if COUNTDOWN.replace(COUNTDOWN.get().checked_sub(1).unwrap_or(period - 1)) != 0 {
             return None;
         }
-        let now = Instant::now();
-        if CHECKPOINT.get().is_none_or(|(then, _)| now - then > SUSPECT) {
-            CHECKPOINT.set(Some((now, thread_time())));
-        }
+        checked_now();
         Some(Self { before: Instant::now(), start: Instant::now(), period })
     }
 
     #[cold]
     fn stop(self) {
-        let mut time = Instant::now() - self.start;
-        if time > SUSPECT
-            && let Some((_, cpu_time)) = CHECKPOINT.get()
-        {
-            time = time.min(thread_time().saturating_sub(cpu_time));
-        }
-        let time = nanoseconds(time) - nanoseconds((self.start - self.before).min(SLOWEST_READING));
+        let time = nanoseconds(on_core_since(self.start))
+            - nanoseconds((self.start - self.before).min(SLOWEST_READING));
         RECORD.with_borrow_mut(|record| record.policy += time * f64::from(self.period));
     }
 }
@@ -208,7 +226,7 @@ impl PolicyTimer {
 #[inline]
 pub fn slow_down() {
     if PROBE.get() == Probe::Tail && SLOW_REQUEST.get().is_none() {
-        let start = Instant::now();
+        let start = checked_now();
         SLOW_REQUEST.set(Some(SlowRequest { start, readings: 1, has_read: false }));
     }
 }
@@ -235,5 +253,22 @@ pub fn end_request(is_overwrite: bool) {
             record.misses.push((time - f64::from(slow.readings) * reading).max(0.0));
             record.missing += time + reading;
         });
+    }
+}
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_hold_leaves_out_the_time_without_a_core_and_a_miss_does_not() {
+        let away = Duration::from_millis(100);
+        start(Probe::Tail);
+        slow_down();
+        hold_lock(|| std::thread::sleep(away));
+        end_request(true);
+        let record = finish();
+        assert!(record.lock_holds.longest < nanoseconds(away) / 2.0);
+        assert!(record.misses[0] > nanoseconds(away) / 2.0);
     }
 }
