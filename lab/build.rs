@@ -1,7 +1,7 @@
 //! Builds the demo kernel and its programs, so that the command can carry them.
 //!
 //! They need another target, profile and set of features than the command, so they are built by a
-//! cargo of their own, each from a few lines around its library. The ELF files go into one archive.
+//! cargo of their own. The ELF files go into one archive.
 
 use std::error::Error;
 use std::path::{Path, PathBuf};
@@ -41,15 +41,24 @@ fn main() -> Result<()> {
         return Ok(fs::write(archive, [])?);
     };
 
-    let wrapper = out.join("image");
-    write_wrapper(&wrapper, &source, target)?;
+    let workspace = match is_packaged(&source) {
+        true => gather_archives(&source, out.join("workspace"))?,
+        false => source.join(".."),
+    };
     let (program, arguments) = match cross {
         Some(cross) => (cross, vec![target, "build"]),
         None => (env::var("CARGO")?.into(), vec!["build", "--target", target]),
     };
     let mut cargo = Command::new(program);
-    cargo.current_dir(&wrapper).args(arguments).arg("--release");
-    cargo.args(["--target-dir", "target"]).env("CARGO_ENCODED_RUSTFLAGS", "--cfg=kernel_image");
+    cargo.current_dir(workspace).args(arguments).arg("--release");
+    cargo.args(["-p", "pageclock-kernel", "-p", "pageclock-kernel-programs"]);
+    cargo
+        .arg("--config")
+        .arg(source.join("image.toml"))
+        .arg("--target-dir")
+        .arg(out.join("target"));
+    // The user's own flags, such as `target-cpu`, would otherwise replace those of `image.toml`.
+    cargo.env("CARGO_ENCODED_RUSTFLAGS", "--cfg=freestanding");
     for outer_setting in
         ["RUSTC", "RUSTC_WORKSPACE_WRAPPER", "CLIPPY_ARGS", "CARGO_BUILD_BUILD_DIR"]
     {
@@ -60,7 +69,7 @@ fn main() -> Result<()> {
     }
     let mut bytes = Vec::new();
     for name in ["kernel"].into_iter().chain(PROGRAMS) {
-        let file = fs::read(wrapper.join("target").join(target).join("release").join(name))?;
+        let file = fs::read(out.join("target").join(target).join("release").join(name))?;
         bytes.extend((file.len() as u64).to_le_bytes().into_iter().chain(file));
     }
     fs::write(archive, bytes)?;
@@ -93,79 +102,48 @@ fn is_installed(target: &str) -> bool {
     output.is_ok_and(|output| Path::new(String::from_utf8_lossy(&output.stdout).trim()).is_dir())
 }
 
-/// The code is position-independent, as both targets' `core` is, so it can be linked at any address.
-fn link_arguments(target: &str) -> &'static [&'static str] {
-    match target {
-        BARE_TARGET => &["--no-pie"],
-        _ => &["-nostartfiles", "-nostdlib", "-static", "-no-pie", "-Wl,--build-id=none"],
-    }
-}
-
 /// Cargo unpacks archives side by side.
 fn find_unpacked(parent: &Path, name: &str) -> Option<PathBuf> {
     let versioned = format!("{name}-{}", env!("CARGO_PKG_VERSION"));
     [parent.join(versioned), parent.join(name)].into_iter().find(|folder| folder.is_dir())
 }
 
-/// Leaves a file that is already right alone, so that cargo does not build from it again.
-fn write_if_changed(path: PathBuf, contents: impl AsRef<[u8]>) -> Result<()> {
-    if fs::read(&path).ok().as_deref() != Some(contents.as_ref()) {
-        fs::write(path, contents)?;
+/// Puts the packages back in one workspace. It is a copy, since cargo writes its lock file there.
+fn gather_archives(kernel: &Path, workspace: PathBuf) -> Result<PathBuf> {
+    let parent = kernel.parent().ok_or("the kernel's source has no parent folder")?;
+    let programs = find_unpacked(parent, "pageclock-kernel-programs")
+        .ok_or("pageclock-kernel-programs is not beside pageclock-kernel")?;
+    if workspace.exists() {
+        fs::remove_dir_all(&workspace)?;
     }
-    Ok(())
-}
-
-fn write_wrapper(wrapper: &Path, source: &Path, target: &str) -> Result<()> {
-    let parent = source.parent().ok_or("the kernel's source has no parent folder")?;
-    let is_packaged = is_packaged(source);
-    let programs = match is_packaged {
-        true => find_unpacked(parent, "pageclock-kernel-programs")
-            .ok_or("pageclock-kernel-programs is not beside pageclock-kernel")?,
-        false => source.join("programs"),
-    };
-    let mut manifest = format!(
-        "[package]\nname = 'system'\nedition = '2024'\n\
-         [dependencies]\npageclock-kernel.path = {source:?}\n\
-         pageclock-kernel-programs.path = {programs:?}\n\
-         [profile.release]\npanic = 'abort'\nlto = true\ncodegen-units = 1\nstrip = 'debuginfo'\n\
-         [workspace]\n[patch.crates-io]\n"
+    copy_folder(kernel, &workspace.join("kernel"))?;
+    copy_folder(&programs, &workspace.join("programs"))?;
+    let mut manifest = String::from(
+        "[workspace]\nmembers = ['kernel', 'programs']\nresolver = '3'\n[patch.crates-io]\n",
     );
-    if is_packaged {
-        // They may not be in any registry.
-        for name in ["pageclock", "pageclock-x86_64", "pageclock-kernel-abi"] {
-            if let Some(folder) = find_unpacked(parent, name) {
-                manifest += &format!("{name}.path = {folder:?}\n");
-            }
+    // They may not be in any registry.
+    for name in ["pageclock", "pageclock-x86_64", "pageclock-kernel-abi"] {
+        if let Some(folder) = find_unpacked(parent, name) {
+            manifest += &format!("{name}.path = {folder:?}\n");
         }
     }
-
-    let bins = wrapper.join("src/bin");
-    fs::create_dir_all(&bins)?;
-    let mut orders: Vec<_> =
-        link_arguments(target).iter().map(|word| format!("bins={word}")).collect();
-    let mut add_bin = |name: &str, script: &Path, body: &str| {
-        // The script is part of the source, so that a change to it links again.
-        let head = format!("#![no_std]\n#![no_main]\nconst _: &str = include_str!({script:?});");
-        orders.push(format!("bin={name}=-T{}", script.display()));
-        write_if_changed(bins.join(name).with_extension("rs"), format!("{head}\n{body}\n"))
-    };
-    add_bin("kernel", &source.join("kernel.ld"), "use pageclock_kernel as _;")?;
-    for name in PROGRAMS {
-        let entry = format!(
-            "#[unsafe(no_mangle)]\nextern \"C\" fn _start(thread: usize) -> ! {{\n\
-             pageclock_kernel_programs::{name}::main(thread)\n}}"
-        );
-        add_bin(name, &programs.join("program.ld"), &entry)?;
-    }
-    let script = format!(
-        "fn main() {{\nprintln!(\"cargo::rerun-if-changed=build.rs\");\n\
-         for order in {orders:?} {{ println!(\"cargo::rustc-link-arg-{{order}}\"); }}\n}}\n"
-    );
-    write_if_changed(wrapper.join("build.rs"), script)?;
-    write_if_changed(wrapper.join("Cargo.toml"), manifest)?;
+    fs::write(workspace.join("Cargo.toml"), manifest)?;
     // The same versions of every dependency as the project tests.
-    if let Ok(lock) = fs::read(if is_packaged { source } else { parent }.join("Cargo.lock")) {
-        fs::write(wrapper.join("Cargo.lock"), lock)?;
+    if let Ok(lock) = fs::read(kernel.join("Cargo.lock")) {
+        fs::write(workspace.join("Cargo.lock"), lock)?;
+    }
+    Ok(workspace)
+}
+
+fn copy_folder(from: &Path, to: &Path) -> Result<()> {
+    fs::create_dir_all(to)?;
+    for entry in fs::read_dir(from)? {
+        let name = entry?.file_name();
+        match from.join(&name) {
+            _ if name == "target" => {}
+            path if path.is_dir() => copy_folder(&path, &to.join(name))?,
+            path => _ = fs::copy(path, to.join(name))?,
+        }
     }
     Ok(())
 }

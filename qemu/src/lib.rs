@@ -5,37 +5,35 @@
 //!
 //! The modules below are its layers, lowest first, and each imports only those before it.
 //!
-//! Without `--cfg kernel_image` this crate holds only what the kernel and its host agree on. It is
-//! internal to `pageclock boot`, and has no stable API.
+//! It is internal to `pageclock boot`, and has no stable API.
 
 #![no_std]
+// Its assembly is for x86_64 and ELF.
+#![cfg(all(
+    feature = "guest",
+    target_arch = "x86_64",
+    any(target_os = "linux", target_os = "none")
+))]
 #![deny(unsafe_code)]
 #![allow(
     clippy::result_large_err,
     reason = "an error is a line of text, and there is no allocator"
 )]
+#![cfg_attr(test, allow(dead_code, reason = "tests leave out `boot.s`, which calls the rest"))]
 
-#[doc(hidden)]
-pub use pageclock_kernel_abi::protocol;
-
-#[cfg(kernel_image)]
 #[allow(unsafe_code)]
 mod machine;
 
-#[cfg(kernel_image)]
 mod thread;
 
-#[cfg(kernel_image)]
 mod message;
 
-#[cfg(kernel_image)]
 mod memory;
 
-#[cfg(kernel_image)]
 mod task;
 
-#[cfg(kernel_image)]
 mod syscall;
 
-#[cfg(kernel_image)]
 mod start;
+
+pub use machine::panic;

@@ -3,7 +3,7 @@
 use std::fs;
 
 use pageclock::policy::AnyPolicy;
-use pageclock_kernel::protocol::{PAGE_SIZE, pattern};
+use pageclock_kernel_abi::protocol::{PAGE_SIZE, pattern};
 
 use super::{
     Args, Boot, Disk, Options, REFERENCE_BIT_POLICIES, Report, Requests, SCRATCH_PAGES, compare,

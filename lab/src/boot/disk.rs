@@ -4,7 +4,7 @@ use std::fs::{self, File, OpenOptions};
 use std::io::{Seek, SeekFrom};
 use std::path::{self, Path, PathBuf};
 
-use pageclock_kernel::protocol::{MAX_MAPPING_PAGES, PAGE_SIZE};
+use pageclock_kernel_abi::protocol::{MAX_MAPPING_PAGES, PAGE_SIZE};
 use tempfile::TempPath;
 
 use crate::error::{Error, Result};

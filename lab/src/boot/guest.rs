@@ -7,7 +7,7 @@ use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use pageclock_kernel::protocol::{ERROR, MARK, PROGRESS, REPORT, SYNCED};
+use pageclock_kernel_abi::protocol::{ERROR, MARK, PROGRESS, REPORT, SYNCED};
 
 use super::Boot;
 use super::qemu::{Qemu, is_clean_exit};

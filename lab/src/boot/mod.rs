@@ -23,7 +23,7 @@ use crate::progress;
 use crate::spec::{DEFAULT_POLICY, Size, parse_policy};
 use crate::trace::{self, Trace};
 use options::Program;
-use pageclock_kernel::protocol::PAGE_SIZE;
+use pageclock_kernel_abi::protocol::PAGE_SIZE;
 use plan::Plan;
 use qemu::Qemu;
 

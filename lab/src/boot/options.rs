@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::str::FromStr;
 
 use clap::value_parser;
-use pageclock_kernel::protocol::{MAX_CPUS, MAX_FAMILY, MAX_PROCESSES};
+use pageclock_kernel_abi::protocol::{MAX_CPUS, MAX_FAMILY, MAX_PROCESSES};
 
 #[derive(Clone, clap::Parser)]
 #[command(about = None, long_about = None)]

@@ -5,7 +5,7 @@ use std::fmt::Write;
 use clap::ValueEnum;
 use foldhash::HashSet;
 use pageclock::{Layout, ObjectId};
-use pageclock_kernel::protocol::{
+use pageclock_kernel_abi::protocol::{
     Header, MAX_FAMILY, MAX_MAPPING_PAGES, MAX_POLICY_BYTES, MAX_PROCESSES, PAGE_SIZE, WRITE,
     private_share,
 };

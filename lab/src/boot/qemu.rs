@@ -5,7 +5,7 @@ use std::io;
 use std::path::{self, Path};
 use std::process::{Child, Command, ExitStatus, Stdio};
 
-use pageclock_kernel::protocol::{EXIT_DONE, EXIT_PORT, PAGE_SIZE, PLAN_ADDRESS};
+use pageclock_kernel_abi::protocol::{EXIT_DONE, EXIT_PORT, PAGE_SIZE, PLAN_ADDRESS};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 

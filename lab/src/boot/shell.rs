@@ -4,7 +4,7 @@ use std::io::{self, IsTerminal, Write};
 use std::process::Stdio;
 use std::thread;
 
-use pageclock_kernel::protocol::END_OF_INPUT;
+use pageclock_kernel_abi::protocol::END_OF_INPUT;
 
 use super::qemu::{Qemu, is_clean_exit};
 use crate::error::{Error, Result};

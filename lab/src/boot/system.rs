@@ -1,6 +1,6 @@
 //! The kernel and its programs, which `build.rs` has put in one archive.
 
-use pageclock_kernel::protocol::split_archive;
+use pageclock_kernel_abi::protocol::split_archive;
 
 use crate::error::{Error, Result};
 

@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-pub use pageclock_kernel::protocol::MAX_CPUS;
+pub use pageclock_kernel_abi::protocol::MAX_CPUS;
 
 use super::tables::describe;
 use super::timing::{Round, Schedule, Timing, median};

@@ -1,28 +1,26 @@
 //! All that the demo kernel, its programs and its host share: the system calls and the boot plan.
 //!
-//! Without `--cfg kernel_image` it holds only the host's part. It is internal to `pageclock boot`,
-//! and has no stable API.
+//! It is internal to `pageclock boot`, and has no stable API.
 
 #![no_std]
 
 #[macro_use]
 mod macros;
+mod runtime;
 
 #[doc(hidden)]
 pub mod protocol;
 
-#[cfg(kernel_image)]
+// The guest's addresses do not fit in a 32-bit host's `usize`, and its system calls are x86's.
+#[cfg(target_arch = "x86_64")]
 #[doc(hidden)]
 pub mod calls;
-#[cfg(kernel_image)]
+#[cfg(target_arch = "x86_64")]
 #[doc(hidden)]
 pub mod layout;
-#[cfg(kernel_image)]
+#[cfg(target_arch = "x86_64")]
 #[doc(hidden)]
 pub mod mailbox;
-#[cfg(kernel_image)]
+#[cfg(target_arch = "x86_64")]
 #[doc(hidden)]
 pub mod sys;
-
-#[cfg(all(kernel_image, target_os = "linux"))]
-core::arch::global_asm!(include_str!("libc.s"), options(att_syntax));

@@ -127,3 +127,26 @@ impl Write for &Mailbox {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn text_is_cut_between_characters() {
+        let mailbox = Mailbox::empty();
+        mailbox.set_text("naïve");
+        assert_eq!(mailbox.text::<3>(), "na");
+        assert_eq!(mailbox.text::<4>(), "naï");
+    }
+
+    #[test]
+    fn a_wild_length_or_label_from_ring_3_does_no_harm() {
+        let mailbox = Mailbox::empty();
+        mailbox.text_len.store(usize::MAX, Relaxed);
+        mailbox.message[0].store(u64::MAX, Relaxed);
+        mailbox.add_text("more");
+        assert_eq!(mailbox.bytes().count(), TEXT_BYTES);
+        assert!(mailbox.message().is_none());
+    }
+}

@@ -2,6 +2,7 @@
 
 use core::arch::asm;
 use core::fmt::Display;
+use core::panic::PanicInfo;
 use core::sync::atomic::AtomicU64;
 use core::{ptr, slice};
 
@@ -84,6 +85,10 @@ pub fn abort(cause: impl Display) -> ! {
     loop {
         call(Call::Abort, []);
     }
+}
+
+pub fn panic(info: &PanicInfo<'_>) -> ! {
+    abort(format_args!("it {info}"))
 }
 
 pub fn cycles() -> u64 {

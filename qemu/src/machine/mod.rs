@@ -17,12 +17,13 @@ mod stacks;
 pub mod tlb;
 pub mod user;
 
-use core::arch::global_asm;
 use core::panic::PanicInfo;
 
 use pageclock_kernel_abi::protocol::EXIT_PANIC;
 
-global_asm!(
+// It cannot be linked into a program for the host.
+#[cfg(not(test))]
+core::arch::global_asm!(
     include_str!("boot.s"),
     start = sym start,
     stacks = const stacks::START,
@@ -61,8 +62,8 @@ extern "C" fn start(number: u32) -> ! {
     kernel_main(number as usize)
 }
 
-#[panic_handler]
-fn panic(info: &PanicInfo<'_>) -> ! {
+/// Prints why the kernel has panicked, and switches the machine off.
+pub fn panic(info: &PanicInfo<'_>) -> ! {
     console::print_last_words(format_args!("the kernel {info}\n"));
     cpu::power_off(EXIT_PANIC)
 }

@@ -68,3 +68,61 @@ impl Regions {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use pageclock::pager::Rights;
+
+    use super::*;
+
+    fn map(regions: &mut Regions, pages: u64) -> Option<usize> {
+        regions.insert(pages, |at| Region::anonymous(at, Rights::READ | Rights::WRITE))
+    }
+
+    fn protect(regions: &mut Regions, address: usize) -> Result<(), Text> {
+        regions.change(address..address + PAGE_SIZE, |region| region.with_rights(Rights::READ))
+    }
+
+    #[test]
+    fn a_mapping_fits_in_a_span_which_is_free_again_once_it_is_removed() {
+        let (mut regions, most) = (Regions::default(), (MAPPING_SPAN / PAGE_SIZE) as u64);
+        assert_eq!([0, most + 1, u64::MAX].map(|pages| map(&mut regions, pages)), [None; 3]);
+        let starts = [most; MAPPINGS].map(|pages| map(&mut regions, pages).unwrap());
+        assert_eq!(map(&mut regions, 1), None);
+        assert_eq!(regions.remove(starts[1] + 7), Some(starts[1]..starts[2]));
+        assert_eq!(map(&mut regions, 1), Some(starts[1]));
+    }
+
+    #[test]
+    fn a_buffer_must_lie_in_one_mapping() {
+        let mut regions = Regions::default();
+        let [first, second] = [1; 2].map(|pages| map(&mut regions, pages).unwrap());
+        let len_of = |address: usize, len| Some(regions.range(address as u64, len)?.len());
+        assert_eq!(len_of(first, 4096), Some(4096));
+        for (address, len) in [(first, 0), (first, 4097), (first, u64::MAX), (first - 1, 2)] {
+            assert_eq!(len_of(address, len), None, "{len} bytes at {address:#x}");
+        }
+        assert_eq!(len_of(first, (second - first) as u64 + 1), None);
+    }
+
+    #[test]
+    fn a_change_splits_a_mapping_which_is_still_removed_whole() {
+        let mut regions = Regions::default();
+        let start = map(&mut regions, 3).unwrap();
+        let pages = [0, 1, 2].map(|page| start + page * PAGE_SIZE);
+        protect(&mut regions, pages[1]).unwrap();
+        let is_writable = |at| regions.find(at).unwrap().rights().contains(Rights::WRITE);
+        assert_eq!(pages.map(is_writable), [true, false, true]);
+        regions.remove(pages[2]);
+        assert!(regions.0.is_empty());
+    }
+
+    #[test]
+    fn a_change_that_needs_too_many_regions_loses_no_page() {
+        let mut regions = Regions::default();
+        let start = map(&mut regions, 64).unwrap();
+        let pages = || (0..64).map(|page| start + page * PAGE_SIZE);
+        assert!(pages().skip(1).step_by(2).any(|at| protect(&mut regions, at).is_err()));
+        assert!(pages().all(|at| regions.find(at).is_some()));
+    }
+}

@@ -63,3 +63,44 @@ impl Queue {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn queue_of(senders: usize) -> Queue {
+        let mut queue = Queue::EMPTY;
+        (0..senders).for_each(|sender| queue.push(sender));
+        queue
+    }
+
+    #[test]
+    fn messages_are_taken_in_order_and_several_at_a_time() {
+        let mut queue = queue_of(2);
+        assert_eq!([5, 3, 4].map(|thread| queue.take(thread)), [Some(0), Some(1), None]);
+        queue.finish(5);
+        assert_eq!((queue.sender(5), queue.sender(3), queue.most_in_hand), (None, Some(1), 2));
+    }
+
+    #[test]
+    fn after_a_death_its_messages_go_first_and_one_at_a_time() {
+        let mut queue = queue_of(4);
+        assert_eq!([0, 1].map(|thread| queue.take(thread)), [Some(0), Some(1)]);
+        assert!(queue.retry(0) && queue.retry(1));
+        for suspect in [1, 0] {
+            assert_eq!([0, 1].map(|thread| queue.take(thread)), [Some(suspect), None]);
+            queue.finish(0);
+        }
+        assert_eq!([0, 1].map(|thread| queue.take(thread)), [Some(2), Some(3)]);
+    }
+
+    #[test]
+    fn a_message_that_kills_every_receiver_is_given_up() {
+        let mut queue = queue_of(2);
+        for deaths in 1..=MAX_DEATHS {
+            assert_eq!(queue.take(0), Some(0));
+            assert_eq!(queue.retry(0), deaths < MAX_DEATHS);
+        }
+        assert_eq!(queue.take(0), Some(1));
+    }
+}
