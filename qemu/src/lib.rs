@@ -1,7 +1,7 @@
 //! A small x86_64 microkernel, whose programs page through `pageclock` from a disk server in ring 3.
 //!
 //! It is the worked example of using the crate, and `pageclock boot` builds and runs it. Read
-//! `memory/paging.rs` first: that is all the glue. `docs/kernel.md` maps the rest.
+//! `memory/paging.rs` and `memory/address_space.rs` first. `docs/kernel.md` maps the rest.
 //!
 //! The modules below are its layers, lowest first, and each imports only those before it.
 //!

@@ -3,7 +3,7 @@
 use pageclock_kernel_abi::layout::INIT;
 use pageclock_kernel_abi::protocol::Image;
 
-use crate::memory::paging;
+use crate::memory::cache;
 use crate::message::interrupt;
 use crate::task::Task;
 use crate::thread::{self, Priority};
@@ -13,7 +13,7 @@ machine::entry!(start);
 
 fn start(cpu: usize) -> ! {
     if cpu == 0 {
-        thread::spawn(Priority::Ordinary, |_| paging::run_daemon(), 0);
+        thread::spawn(Priority::Ordinary, |_| cache::run_daemon(), 0);
         let init = Task::get(INIT).spawn(None, Image::Init, &[], syscall::run);
         init.expect("the first task starts");
     }

@@ -14,7 +14,7 @@ use spin::mutex::SpinMutex;
 use crate::machine::space::Space;
 use crate::machine::user::User;
 use crate::machine::{interrupt, pci, plan};
-use crate::memory::paging::Memory;
+use crate::memory::address_space::Memory;
 use crate::memory::{clock, loader};
 use crate::message::loan::Loan;
 use crate::message::port::{Port, Receiver};

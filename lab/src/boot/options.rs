@@ -58,9 +58,6 @@ pub struct Options {
     /// Give up on a kernel that makes no progress for this long
     #[arg(long, value_name = "SECONDS", default_value_t = 30, value_parser = value_parser!(u64).range(1..=86_400))]
     pub timeout: u64,
-    /// For the test that the shootdown matters. It corrupts the disk.
-    #[arg(long, hide = true)]
-    pub test_without_shootdown: bool,
     /// For the tests of the fallback, whose QEMU only pretends to have KVM.
     #[arg(long, hide = true)]
     pub test_with_kvm: bool,

@@ -214,7 +214,6 @@ fn script(Boot { policy, frames, options, checks_bytes, .. }: Boot<'_>) -> Strin
         (options.load_control, "load-control on"),
         (options.icount || options.sharing.is_some(), "meter"),
         (options.no_accessed_bits, "hide-accessed-bits"),
-        (options.test_without_shootdown, "skip-shootdowns"),
         (checks_bytes, "check-bytes"),
     ] {
         if is_wanted {

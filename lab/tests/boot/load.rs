@@ -1,5 +1,11 @@
 //! Several processes and CPUs.
 
+use elf::ElfBytes;
+use elf::endian::LittleEndian;
+use elf::symbol::Symbol;
+use pageclock_kernel_abi::protocol::split_archive;
+
+use super::machines::on_machine;
 use super::*;
 
 /// Four processes share 32 pages through 16 frames. Each goes round a few pages for long, so that its
@@ -41,15 +47,30 @@ fn processes_on_several_cpus_lose_no_increment_twenty_times_in_a_row() {
     count_together(20);
 }
 
+/// The kernel's ELF file, in which the function whose mangled name holds `symbol` returns at once.
+fn kernel_without(symbol: &str) -> Vec<u8> {
+    const RET: u8 = 0xc3;
+    let (file, _) = split_archive(include_bytes!(concat!(env!("OUT_DIR"), "/system.img"))).unwrap();
+    let elf = ElfBytes::<LittleEndian>::minimal_parse(file).unwrap();
+    let (symbols, names) = elf.symbol_table().unwrap().unwrap();
+    let is_it = |entry: &Symbol| names.get(entry.st_name as usize).unwrap().contains(symbol);
+    let function = symbols.iter().find(is_it).expect("the function is not inlined");
+    let section = elf.section_headers().unwrap().get(function.st_shndx.into()).unwrap();
+    let mut file = file.to_vec();
+    file[(function.st_value - section.sh_addr + section.sh_offset) as usize] = RET;
+    file
+}
+
 #[test]
 fn without_the_shootdown_increments_are_lost() {
     let bench = shared_counters();
+    fs::write(bench.folder.path().join("kernel"), kernel_without("3tlb10shoot_down")).unwrap();
     let (expected, _) = bench.expect(4);
     for cpus in [2, 4] {
         let is_corrupted = |_| {
             bench.reset();
-            let arguments = "--processes 4 --frames 16 --test-without-shootdown";
-            row(bench.command(&format!("--cpus {cpus} {arguments}")));
+            let arguments = format!("--cpus {cpus} --processes 4 --frames 16");
+            row(on_machine(&bench, &arguments, "", r#"-kernel "${0%/*}/kernel""#));
             !bench.wrong_pages(&expected).is_empty()
         };
         assert!((0..40).any(is_corrupted), "{cpus} CPUs");

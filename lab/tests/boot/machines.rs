@@ -5,7 +5,7 @@ use std::env;
 use super::*;
 
 /// The bench's command, with a QEMU that runs `before` and then the real one with `extra`.
-fn on_machine(bench: &Bench, arguments: &str, before: &str, extra: &str) -> Command {
+pub fn on_machine(bench: &Bench, arguments: &str, before: &str, extra: &str) -> Command {
     let (folder, path) = (bench.folder.path(), env::var("PATH").unwrap());
     let script = format!(
         "#!/bin/sh\n{before}\necho $$ \"$@\" >\"$RECORD\"\n\

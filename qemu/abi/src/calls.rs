@@ -195,8 +195,6 @@ record! {
         /// Whether to count the instructions that replacement takes.
         is_metered,
         hides_accessed_bits,
-        /// Leaves other CPUs' TLBs stale, so that a test can show that it notices.
-        skips_shootdowns,
     }
 }
 

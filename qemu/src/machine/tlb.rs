@@ -11,6 +11,7 @@
 use core::sync::atomic::Ordering::SeqCst;
 use core::sync::atomic::{AtomicBool, AtomicU64};
 
+use pageclock::pager::Shootdown;
 use pageclock_kernel_abi::protocol::MAX_CPUS;
 use x86_64::PhysAddr;
 use x86_64::registers::control::{Cr3, Cr3Flags};
@@ -56,9 +57,17 @@ pub(super) fn flush_space(space: PhysFrame) {
     flush_others(|other| other == space, true);
 }
 
+/// Has the other CPUs drop the entries that the pager has changed.
+// A test finds it by its symbol and overwrites it, to show that pages are corrupted without it.
+#[inline(never)]
+pub fn shoot_down(stale: &Shootdown<PhysFrame>) {
+    let is_stale = |space| stale.entries().is_none_or(|all| all.iter().any(|at| at.space == space));
+    flush_others(is_stale, stale.revokes_access());
+}
+
 /// Flushes the other CPUs whose spaces are stale, with at most one interrupt for each. Unless it
 /// `is_urgent`, each does so when it next leaves the kernel.
-pub fn flush_others(is_stale: impl Fn(PhysFrame) -> bool, is_urgent: bool) {
+fn flush_others(is_stale: impl Fn(PhysFrame) -> bool, is_urgent: bool) {
     let this = cpu::number();
     let mut awaited = heapless::Vec::<&Tlb, MAX_CPUS>::new();
     for (cpu, tlb) in TLBS.iter().enumerate().filter(|&(cpu, _)| cpu != this) {

@@ -1,5 +1,5 @@
-//! Instruments around the policy and the MMU: they measure what replacement costs, and can hide
-//! the accessed bits.
+//! Instruments around the policy, the platform and the MMU: they measure what replacement costs,
+//! and can hide the accessed bits.
 //!
 //! The figures are cycles, which under QEMU's `-icount` on one CPU are instructions. They are
 //! statistics, so every access is `Relaxed` and has no partner.
@@ -9,6 +9,7 @@ use core::sync::atomic::Ordering::Relaxed;
 use core::sync::atomic::{AtomicBool, AtomicU64};
 
 use pageclock::pager::{Mapping, Mmu, Rights, Shootdown, Usage};
+use pageclock::platform::Platform;
 use pageclock::policy::{Frames, Policy, Replacer, Tracking};
 use pageclock::{Arena, ConfigError, Footprint, PageId, Request};
 use pageclock_kernel_abi::protocol::MAX_CPUS;
@@ -47,15 +48,6 @@ fn measure<T>(work: impl FnOnce() -> T) -> (T, u64) {
     is_running().store(false, Relaxed);
     REPLACING.fetch_add(time, Relaxed);
     (result, time)
-}
-
-/// Spins once, while another CPU holds the cache's lock.
-pub fn await_lock() {
-    let start = IS_ON.load(Relaxed).then(cycles);
-    core::hint::spin_loop();
-    if let Some(start) = start {
-        AWAITING_LOCK.fetch_add(cycles() - start, Relaxed);
-    }
 }
 
 fn replacement<T>(work: impl FnOnce() -> T) -> T {
@@ -129,6 +121,44 @@ impl<R: Replacer> Replacer for Metered<R> {
 
     fn gauges(&self, report: &mut dyn FnMut(&'static str, f64)) {
         self.0.gauges(report);
+    }
+}
+
+impl<T: Platform> Platform for Metered<T> {
+    fn critical<R>(&self, section: impl FnOnce() -> R) -> R {
+        self.0.critical(section)
+    }
+
+    fn relax(&self, attempt: u32) {
+        let start = IS_ON.load(Relaxed).then(cycles);
+        self.0.relax(attempt);
+        if let Some(start) = start {
+            AWAITING_LOCK.fetch_add(cycles() - start, Relaxed);
+        }
+    }
+
+    fn pause(&self, attempt: u32) {
+        self.0.pause(attempt);
+    }
+
+    fn wait(&self, channel: usize, is_over: impl Fn() -> bool) {
+        self.0.wait(channel, is_over);
+    }
+
+    fn wake(&self, channel: usize) {
+        self.0.wake(channel);
+    }
+
+    fn cpu(&self) -> usize {
+        self.0.cpu()
+    }
+
+    fn virtual_time(&self, owner: u16) -> Option<u64> {
+        self.0.virtual_time(owner)
+    }
+
+    fn now(&self) -> Option<u64> {
+        self.0.now()
     }
 }
 

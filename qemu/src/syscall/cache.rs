@@ -18,9 +18,9 @@ use pageclock_kernel_abi::text;
 use super::refusal::{Outcome, Refusal};
 use crate::machine::cpu;
 use crate::machine::user::Access;
+use crate::memory::cache::{self, with_pager};
 use crate::memory::disks::{self, DATA};
 use crate::memory::meter;
-use crate::memory::paging::{self, with_pager};
 use crate::message::port::Port;
 use crate::task::{SERVER_DEATHS, Task};
 use crate::thread::{self, timer};
@@ -92,7 +92,7 @@ pub fn configure(mailbox: &Mailbox) -> Outcome {
     NEXT_REQUEST.store(0, Relaxed);
     meter::IS_ON.store(settings.is_metered != 0, Relaxed);
     meter::HIDES_ACCESSED_BITS.store(settings.hides_accessed_bits != 0, Relaxed);
-    Ok(paging::configure(policy, settings)?)
+    Ok(cache::configure(policy, settings)?)
 }
 
 pub fn count(mailbox: &Mailbox) -> Outcome {

@@ -7,8 +7,8 @@ use pageclock_kernel_abi::protocol::PAGE_SIZE;
 use pageclock_kernel_abi::text;
 
 use super::refusal::{Outcome, below};
+use crate::memory::address_space::Memory;
 use crate::memory::disks::DATA;
-use crate::memory::paging::Memory;
 
 pub fn map(memory: &Memory, call: Call, pages: u64) -> Outcome {
     let (first, rights) = (PageId::new(DATA, 0), Rights::READ | Rights::WRITE);

@@ -147,7 +147,6 @@ impl Shell {
             ("warm-up", _) => self.warm_up = number(argument, 0..=u64::MAX)?,
             ("meter", _) => self.settings.is_metered = 1,
             ("hide-accessed-bits", _) => self.settings.hides_accessed_bits = 1,
-            ("skip-shootdowns", _) => self.settings.skips_shootdowns = 1,
             ("report", _) => {
                 self.reports = true;
                 sys::call(Call::StartThread, [PROGRESS_THREAD as u64]);
