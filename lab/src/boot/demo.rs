@@ -80,8 +80,8 @@ pub fn run(args: &Args) -> Result<()> {
     args.output.say(format_args!(
         "It was restarted {} times, while {} pages were written.\n\n\
          Every byte was right: in each page that the program touched, and on the disk after each run.",
-        grouped(report.get("driver_restarts")),
-        grouped(report.get("pages_written")),
+        grouped(report.figures.driver_restarts),
+        grouped(report.figures.pages_written),
     ))
 }
 
@@ -129,6 +129,6 @@ fn find_fault(boot: Boot<'_>, report: &Report, found: &[u8], expected: &[u8]) ->
         }
     }
     // What several processes read depends on how they interleave.
-    (boot.options.processes == 1 && report.get("checksum") != checksum)
+    (boot.options.processes == 1 && report.figures.checksum != checksum)
         .then(|| format!("the checksum should be {checksum:016x}"))
 }

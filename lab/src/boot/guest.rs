@@ -1,13 +1,13 @@
 //! Listening to the kernel.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 use std::io::{BufRead, BufReader, Read};
 use std::process::Stdio;
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use pageclock_kernel_abi::protocol::{ERROR, MARK, PROGRESS, REPORT, SYNCED};
+use pageclock_kernel_abi::protocol::{ERROR, Figures, MARK, PROGRESS, REPORT, SYNCED};
 
 use super::Boot;
 use super::qemu::{Qemu, is_clean_exit};
@@ -25,7 +25,7 @@ pub struct Report {
     pub errors: Vec<String>,
     /// Of a shared trace, from the end of its warm-up.
     pub measured_time: Duration,
-    counts: BTreeMap<String, u64>,
+    pub figures: Figures,
 }
 
 /// Guest instructions. They are counted only under `--icount`.
@@ -45,21 +45,17 @@ impl Cost {
 }
 
 impl Report {
-    pub fn get(&self, name: &str) -> u64 {
-        self.counts.get(name).copied().unwrap_or_default()
-    }
-
     pub fn hit_ratio(&self) -> f64 {
-        let requests = self.get("requests");
-        requests.saturating_sub(self.get("major_faults")) as f64 / requests.max(1) as f64
+        let requests = self.figures.requests;
+        requests.saturating_sub(self.figures.major_faults) as f64 / requests.max(1) as f64
     }
 
     pub fn cost(&self) -> Cost {
-        let busy = self.get("cycles").saturating_sub(self.get("idle_cycles"));
+        let busy = self.figures.cycles.saturating_sub(self.figures.idle_cycles);
         Cost {
-            evict_mean: self.get("choosing") / self.get("choices").max(1),
-            evict_max: self.get("longest_choice"),
-            share: self.get("replacing") as f64 / busy.max(1) as f64,
+            evict_mean: self.figures.choosing / self.figures.choices.max(1),
+            evict_max: self.figures.longest_choice,
+            share: self.figures.replacing as f64 / busy.max(1) as f64,
         }
     }
 }
@@ -76,7 +72,7 @@ pub fn watch(qemu: Qemu, boot: Boot<'_>) -> Result<Report> {
         true => indicatif::ProgressBar::hidden(),
         false => progress::bar(boot.policy, (requests > 0).then_some(requests)),
     };
-    let (mut output, mut errors, mut counts) = (VecDeque::new(), Vec::new(), None);
+    let (mut output, mut errors, mut figures) = (VecDeque::new(), Vec::new(), None);
     let (mut first_mark, mut measured_time) = (None, Duration::ZERO);
     let failure = loop {
         let line = match lines.recv_timeout(Duration::from_secs(boot.options.timeout)) {
@@ -89,9 +85,9 @@ pub fn watch(qemu: Qemu, boot: Boot<'_>) -> Result<Report> {
             }
             Err(RecvTimeoutError::Disconnected) => {
                 let status = running.child.wait().map_err(Error::failed)?;
-                match counts {
-                    Some(counts) if is_clean_exit(status) => {
-                        return Ok(Report { frames: boot.frames, errors, measured_time, counts });
+                match figures {
+                    Some(figures) if is_clean_exit(status) => {
+                        return Ok(Report { frames: boot.frames, errors, measured_time, figures });
                     }
                     _ => break format!("the kernel did not finish; QEMU's {status}"),
                 }
@@ -109,8 +105,11 @@ pub fn watch(qemu: Qemu, boot: Boot<'_>) -> Result<Report> {
             measured_time = first_mark.get_or_insert_with(Instant::now).elapsed();
         } else if line.starts_with("KVM internal error") || line.starts_with("KVM: entry failed") {
             break "KVM cannot run the kernel on this host; use --accel tcg".into();
-        } else if let Some(pairs) = line.strip_prefix(REPORT) {
-            counts = pairs.split_whitespace().map(parse_pair).collect();
+        } else if let Some(report) = line.strip_prefix(REPORT) {
+            figures = Figures::parse(report);
+            if figures.is_none() {
+                break format!("the kernel's report is garbled: `{report}`");
+            }
         } else {
             let error = line.strip_prefix(ERROR).map(|error| error.replace(" of object 0", ""));
             errors.extend(error.filter(|error| !errors.contains(error)));
@@ -122,11 +121,6 @@ pub fn watch(qemu: Qemu, boot: Boot<'_>) -> Result<Report> {
         output if output.is_empty() => format!("{failure}. It printed nothing."),
         output => format!("{failure}. It printed:\n{output}"),
     }))
-}
-
-fn parse_pair(pair: &str) -> Option<(String, u64)> {
-    let (name, value) = pair.split_once('=')?;
-    Some((name.into(), value.parse().ok()?))
 }
 
 /// The thread ends with the pipe, and so with QEMU.

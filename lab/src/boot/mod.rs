@@ -134,30 +134,29 @@ fn compare(
 }
 
 fn to_row(policy: &str, report: &Report, options: &Options) -> Row {
+    let figures = report.figures;
     let mut row = Row::new()
         .field("policy", policy)
         .detail("frames", report.frames)
-        .detail("requests", report.get("requests"))
-        .percent("hit_ratio", report.hit_ratio());
-    for name in ["major_faults", "minor_faults", "pages_read", "pages_written", "examined_max"] {
-        row = row.field(name, report.get(name));
-    }
-    row = row.field("checksum", format!("{:016x}", report.get("checksum")));
-    let copied = report.get("pages_copied");
+        .detail("requests", figures.requests)
+        .percent("hit_ratio", report.hit_ratio())
+        .field("major_faults", figures.major_faults)
+        .field("minor_faults", figures.minor_faults)
+        .field("pages_read", figures.pages_read)
+        .field("pages_written", figures.pages_written)
+        .field("examined_max", figures.examined_max)
+        .field("checksum", format!("{:016x}", figures.checksum));
+    let copied = figures.pages_copied;
     row = match options.program {
         Some(Program::Fork) => row.field("pages_copied", copied),
         _ => row.detail("pages_copied", copied),
     };
-    let restarts = report.get("driver_restarts");
+    let restarts = figures.driver_restarts;
     row = match options.crash_driver {
         Some(_) => row.field("driver_restarts", restarts),
         None => row.detail("driver_restarts", restarts),
     };
-    if options.icount {
-        report.cost().add_to(row)
-    } else {
-        row.detail("cycles", report.get("cycles"))
-    }
+    if options.icount { report.cost().add_to(row) } else { row.detail("cycles", figures.cycles) }
 }
 
 /// One boot of the kernel.

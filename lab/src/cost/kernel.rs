@@ -132,53 +132,51 @@ fn under_load(frames: usize, load: f64) -> Requests {
 }
 
 impl Run {
-    fn get(&self, name: &str) -> f64 {
-        self.report.get(name) as f64
-    }
-
     fn busy_cycles(&self) -> f64 {
-        (self.get("cycles") * self.cpus as f64 - self.get("idle_cycles")).max(1.0)
+        (self.report.figures.cycles as f64 * self.cpus as f64
+            - self.report.figures.idle_cycles as f64)
+            .max(1.0)
     }
 
     fn replacement_share(&self) -> f64 {
-        (self.get("replacing") / self.busy_cycles()).min(1.0)
+        (self.report.figures.replacing as f64 / self.busy_cycles()).min(1.0)
     }
 
     fn replacing_per_request(&self) -> f64 {
-        self.get("replacing") / self.requests as f64
+        self.report.figures.replacing as f64 / self.requests as f64
     }
 
     fn round(&self) -> Round {
         let elapsed = self.report.measured_time.as_nanos().max(1) as f64 / self.requests as f64;
-        let time_of = |cycles: f64| elapsed * cycles / self.get("cycles");
+        let time_of = |cycles: f64| elapsed * cycles / self.report.figures.cycles as f64;
         Round {
             requests: self.requests,
-            misses: self.report.get("major_faults"),
-            transfers: self.report.get("pages_read") + self.report.get("pages_written"),
+            misses: self.report.figures.major_faults,
+            transfers: self.report.figures.pages_read + self.report.figures.pages_written,
             requests_per_second: 1e9 / elapsed,
             cpu_per_request: time_of(self.busy_cycles()),
-            lock_wait_per_request: time_of(self.get("awaiting_lock")),
+            lock_wait_per_request: time_of(self.report.figures.awaiting_lock as f64),
             time_per_request: elapsed * self.cpus as f64,
         }
     }
 }
 
 fn outcome<'a>(cell: Cell<'a>, counted: &Run, timed: &[Run]) -> Outcome<'a> {
-    let get = |name| counted.report.get(name);
-    let mean = |instructions: u64| instructions / get("choices").max(1);
-    let (whole, longest) = (mean(get("choosing") + get("placing")), get("longest_eviction"));
+    let figures = counted.report.figures;
+    let mean = |instructions: u64| instructions / figures.choices.max(1);
+    let (whole, longest) = (mean(figures.choosing + figures.placing), figures.longest_eviction);
     let mut details = Row::new()
         .field("evict_instructions_mean", whole)
-        .field("placing_instructions_mean", mean(get("placing")))
+        .field("placing_instructions_mean", mean(figures.placing))
         .field("evict_instructions_max", longest)
-        .detail("examined_max", get("examined_max"))
-        .field("major_faults", get("major_faults"));
+        .detail("examined_max", figures.examined_max)
+        .field("major_faults", figures.major_faults);
     if timed.is_empty() {
-        let hits = counted.requests.saturating_sub(get("major_faults"));
+        let hits = counted.requests.saturating_sub(figures.major_faults);
         details = (details.percent("replacement_share", counted.replacement_share()))
             .percent("hit_ratio", hits as f64 / counted.requests as f64)
             .detail("requests", counted.requests)
-            .detail("misses", get("major_faults"));
+            .detail("misses", figures.major_faults);
     }
     let timing = (!timed.is_empty()).then(|| Timing {
         rounds: timed.iter().map(Run::round).collect(),
@@ -216,8 +214,8 @@ fn recommend(outcomes: &[Outcome<'_>], counted: &[Run]) -> String {
         "Advice: {}, choose {} for the fewest reads of the disk, {} for the shortest worst case, or \
          {cheapest} for the least replacement, {} instructions a request.",
         describe(&cell).to_lowercase(),
-        least(|run| run.get("major_faults")).0,
-        least(|run| run.get("longest_eviction")).0,
+        least(|run| run.report.figures.major_faults as f64).0,
+        least(|run| run.report.figures.longest_eviction as f64).0,
         grouped(instructions),
     )
 }

@@ -134,3 +134,10 @@ fn a_hang_ends_the_run_with_the_serial_output_and_no_qemu() {
     assert!(message.contains("no progress for 2 s") && message.contains("last words"), "{message}");
     assert!(!is_alive(&record(&bench).0));
 }
+
+#[test]
+fn a_report_that_lacks_figures_fails_the_run() {
+    let bench = Bench::random(1, 1, 0.0);
+    let command = on_machine(&bench, "--accel tcg", "echo '@report 1 2'", "");
+    assert!(refusal(command, 1).contains("report is garbled: `1 2`"));
+}

@@ -199,7 +199,7 @@ record! {
 }
 
 record! {
-    /// All since the boot, but for the last four, which are the present cache's.
+    /// All since the boot, but for the last three, which are the present cache's.
     Counters {
         ticks,
         cycles,
@@ -218,7 +218,6 @@ record! {
         longest_eviction,
         replacing,
         awaiting_lock,
-        examined,
         examined_max,
         overcommits,
         pages_copied,

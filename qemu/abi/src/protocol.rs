@@ -3,6 +3,8 @@
 //! The host loads a *plan* into memory: a [`Header`], a trace, a script for the shell, and the
 //! programs. The guest answers on its serial port, in lines that start with one of the tags below.
 
+use core::fmt;
+
 pub const PLAN_ADDRESS: usize = 16 << 20;
 pub const PAGE_SIZE: usize = 4096;
 pub const MAX_CPUS: usize = 4;
@@ -20,7 +22,7 @@ pub const WRITE: u64 = 1 << 63;
 
 /// The requests done so far. It shows that the kernel is alive.
 pub const PROGRESS: &str = "@progress ";
-/// `name=value` pairs.
+/// The run's [`Figures`].
 pub const REPORT: &str = "@report ";
 /// A process's sync has returned: its number, and its requests so far.
 pub const SYNCED: &str = "@synced ";
@@ -97,5 +99,71 @@ impl Header {
     /// Where the cache's memory starts. It runs to the end.
     pub const fn cache_start(self) -> usize {
         self.plan_end() + KERNEL_HEAP + self.table_pages as usize * PAGE_SIZE
+    }
+}
+
+record! {
+    /// What a run counted. Times are in cycles, which under `-icount` are instructions.
+    Figures {
+        requests,
+        checksum,
+        cycles,
+        /// Added up over the CPUs.
+        idle_cycles,
+        major_faults,
+        minor_faults,
+        pages_read,
+        pages_written,
+        pages_copied,
+        driver_restarts,
+        /// The most frames that one choice of a victim looked at.
+        examined_max,
+        /// How many victims were chosen, the time for all those choices, and for the longest.
+        choices,
+        choosing,
+        longest_choice,
+        /// The time for placing new pages in the victims' frames.
+        placing,
+        /// The longest time for a choice and its placing together.
+        longest_eviction,
+        /// All time in the policy, in harvesting accessed bits, and in flushing TLBs.
+        replacing,
+        awaiting_lock,
+    }
+}
+
+impl fmt::Display for Figures {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.to_words().iter().try_for_each(|word| write!(f, "{word} "))
+    }
+}
+
+impl Figures {
+    /// Reads what `Display` wrote. It gives `None` if a figure is missing, spare or garbled.
+    pub fn parse(line: &str) -> Option<Self> {
+        let (mut words, mut texts) = ([0; Self::WORDS], line.split_whitespace());
+        for word in &mut words {
+            *word = texts.next()?.parse().ok()?;
+        }
+        texts.next().is_none().then(|| Self::from_words(words))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    extern crate std;
+
+    use std::format;
+
+    use super::*;
+
+    #[test]
+    fn figures_are_read_whole_or_not_at_all() {
+        let figures = Figures::from_words(core::array::from_fn(|index| 1 << index));
+        let line = format!("{figures}");
+        assert_eq!(Figures::parse(&line), Some(figures));
+        for damaged in [&line[2..], &format!("{line}7"), &format!("x{line}"), ""] {
+            assert_eq!(Figures::parse(damaged), None, "{damaged}");
+        }
     }
 }

@@ -115,7 +115,6 @@ pub fn count(mailbox: &Mailbox) -> Outcome {
         longest_eviction: meter::LONGEST_EVICTION.load(Relaxed),
         replacing: meter::REPLACING.load(Relaxed),
         awaiting_lock: meter::AWAITING_LOCK.load(Relaxed),
-        examined: stats.examined,
         examined_max: stats.examined_max,
         overcommits: stats.overcommits,
         pages_copied: stats.pages_copied,

@@ -1,11 +1,11 @@
 //! The measuring harness: it runs some processes to their end, and says what they did.
 
-use core::fmt::Write;
-
 use pageclock_kernel_abi::calls::{
     Call, Counters, FOREVER, KERNEL, Label, Message, TICK_MILLISECONDS,
 };
-use pageclock_kernel_abi::protocol::{Image, MARK, MAX_PROCESSES, PROGRESS, REPORT, SYNCED};
+use pageclock_kernel_abi::protocol::{
+    Figures, Image, MARK, MAX_PROCESSES, PROGRESS, REPORT, SYNCED,
+};
 use pageclock_kernel_abi::sys;
 
 use super::load_control::LoadControl;
@@ -109,31 +109,27 @@ impl Outcome {
             [start, Counters { cycles, idle_cycles, ..sys::counters() }]
         });
         let since = |counter: fn(&Counters) -> u64| counter(&end) - counter(&start);
-        let mut line = heapless::String::<1024>::new();
-        for (name, value) in [
-            ("requests", self.requests),
-            ("checksum", self.checksum),
-            ("cycles", self.timed.unwrap_or(since(|all| all.cycles))),
-            ("idle_cycles", since(|all| all.idle_cycles)),
-            ("major_faults", since(|all| all.major_faults)),
-            ("minor_faults", since(|all| all.minor_faults)),
-            ("pages_read", since(|all| all.pages_read)),
-            ("pages_written", since(|all| all.pages_written)),
-            ("pages_copied", end.pages_copied),
-            ("driver_restarts", end.server_deaths),
-            ("examined", end.examined),
-            ("examined_max", end.examined_max),
-            ("choices", since(|all| all.choices)),
-            ("choosing", since(|all| all.choosing)),
-            ("longest_choice", end.longest_choice),
-            ("placing", since(|all| all.placing)),
-            ("longest_eviction", end.longest_eviction),
-            ("replacing", since(|all| all.replacing)),
-            ("awaiting_lock", since(|all| all.awaiting_lock)),
-        ] {
-            write!(line, "{name}={value} ").expect("the line has room");
-        }
-        println!("{REPORT}{line}");
+        let figures = Figures {
+            requests: self.requests,
+            checksum: self.checksum,
+            cycles: self.timed.unwrap_or(since(|all| all.cycles)),
+            idle_cycles: since(|all| all.idle_cycles),
+            major_faults: since(|all| all.major_faults),
+            minor_faults: since(|all| all.minor_faults),
+            pages_read: since(|all| all.pages_read),
+            pages_written: since(|all| all.pages_written),
+            pages_copied: end.pages_copied,
+            driver_restarts: end.server_deaths,
+            examined_max: end.examined_max,
+            choices: since(|all| all.choices),
+            choosing: since(|all| all.choosing),
+            longest_choice: end.longest_choice,
+            placing: since(|all| all.placing),
+            longest_eviction: end.longest_eviction,
+            replacing: since(|all| all.replacing),
+            awaiting_lock: since(|all| all.awaiting_lock),
+        };
+        println!("{REPORT}{figures}");
     }
 }
 
