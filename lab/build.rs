@@ -11,7 +11,7 @@ use std::{env, fs};
 const BARE_TARGET: &str = "x86_64-unknown-none";
 const LINUX_TARGET: &str = "x86_64-unknown-linux-gnu";
 
-/// In the order of `protocol::Image`.
+/// As `protocol::PROGRAMS`.
 const PROGRAMS: [&str; 4] = ["init", "disk_server", "shell", "workload"];
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;

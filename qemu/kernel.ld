@@ -13,6 +13,9 @@ SECTIONS {
     .note.pvh : { KEEP(*(.note.pvh)) } :text :note
     .text : { *(.text .text.*) } :text
     .rodata : { *(.rodata .rodata.* .data.rel.ro .data.rel.ro.*) } :text
+    /* Nothing unwinds, but a debugger needs these for a backtrace. */
+    .eh_frame : { KEEP(*(.eh_frame)) } :text
+    .gcc_except_table : { *(.gcc_except_table*) } :text
     .got : { *(.got .got.*) } :text
 
     . = 4M;
@@ -20,5 +23,5 @@ SECTIONS {
     .bss : { *(.bss .bss.*) } :data
     ASSERT(. <= 8M, "the kernel runs into its stacks")
 
-    /DISCARD/ : { *(.eh_frame* .gcc_except_table* .comment .note.gnu.*) }
+    /DISCARD/ : { *(.eh_frame_hdr .comment .note.gnu.*) }
 }

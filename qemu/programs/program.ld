@@ -13,11 +13,14 @@ SECTIONS {
 
     . = ALIGN(4K);
     .rodata : { *(.rodata .rodata.* .data.rel.ro .data.rel.ro.*) } :constants
+    /* Nothing unwinds, but a debugger needs these for a backtrace. */
+    .eh_frame : { KEEP(*(.eh_frame)) } :constants
+    .gcc_except_table : { *(.gcc_except_table*) } :constants
     .got : { *(.got .got.*) } :constants
 
     . = ALIGN(4K);
     .data : { *(.data .data.*) } :data
     .bss : { *(.bss .bss.*) } :data
 
-    /DISCARD/ : { *(.eh_frame* .gcc_except_table* .comment .note.*) }
+    /DISCARD/ : { *(.eh_frame_hdr .comment .note.*) }
 }

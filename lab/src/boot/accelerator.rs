@@ -27,6 +27,11 @@ pub fn choose(options: &Options, trial: impl Fn() -> bool) -> Result<&'static st
             Err(Error::input("--icount needs emulation; leave --accel out"))
         }
         _ if options.icount => Ok("-accel tcg,thread=single -icount shift=0,sleep=off"),
+        // Under KVM a breakpoint is written into memory, where loading a program would erase it.
+        Accelerator::Kvm if options.gdb.is_some() => {
+            Err(Error::input("--gdb needs emulation; leave --accel out"))
+        }
+        _ if options.gdb.is_some() => Ok(emulation(options)),
         Accelerator::Kvm if !has_kvm() => {
             Err(Error::input("cannot open /dev/kvm; use --accel tcg"))
         }

@@ -38,6 +38,8 @@ pub fn run(args: &Args) -> Result<()> {
 
     let defaults = REFERENCE_BIT_POLICIES.map(String::from);
     let policies = if args.policy.is_empty() { &defaults } else { &args.policy[..] };
+    // A debugger attaches to one boot.
+    let policies = if options.gdb.is_some() { &policies[..1] } else { policies };
     if policies.len() > 1 && options.log_writes.is_some() {
         return Err(Error::input("give one policy with --log-writes"));
     }
@@ -67,6 +69,9 @@ pub fn run(args: &Args) -> Result<()> {
         Ok(report)
     };
     compare(policies, args, |policy| run_and_check(policy, options).map(Some))?;
+    if options.gdb.is_some() {
+        return Ok(());
+    }
 
     let fatal = options.crash_driver.unwrap_or(FATAL_REQUEST);
     args.output.say(format_args!(

@@ -67,15 +67,18 @@ pub fn watch(qemu: Qemu, boot: Boot<'_>) -> Result<Report> {
     forward(running.child.stdout.take(), sender.clone());
     forward(running.child.stderr.take(), sender);
 
+    let is_debugged = boot.options.gdb.is_some();
+    let timeout =
+        if is_debugged { Duration::MAX } else { Duration::from_secs(boot.options.timeout) };
     let requests = boot.requests.len() * boot.options.processes;
-    let bar = match boot.options.is_quiet {
+    let bar = match boot.options.is_quiet || is_debugged {
         true => indicatif::ProgressBar::hidden(),
         false => progress::bar(boot.policy, (requests > 0).then_some(requests)),
     };
     let (mut output, mut errors, mut figures) = (VecDeque::new(), Vec::new(), None);
     let (mut first_mark, mut measured_time) = (None, Duration::ZERO);
     let failure = loop {
-        let line = match lines.recv_timeout(Duration::from_secs(boot.options.timeout)) {
+        let line = match lines.recv_timeout(timeout) {
             Ok(line) => line,
             Err(RecvTimeoutError::Timeout) => {
                 break format!(

@@ -3,6 +3,7 @@
 mod accelerator;
 mod demo;
 mod disk;
+mod gdb;
 mod guest;
 mod options;
 mod plan;
@@ -70,6 +71,9 @@ pub fn run(args: &Args) -> Result<()> {
         && (args.disk.is_some() || options.log_writes.is_some() || options.shell)
     {
         return Err(Error::input("give one policy with --disk, --log-writes or --shell"));
+    }
+    if args.policy.len() > 1 && options.gdb.is_some() {
+        return Err(Error::input("give one policy with --gdb"));
     }
     if options.shell && !args.output.is_for_people() {
         return Err(Error::input("--shell is for people; leave --json and --csv out"));

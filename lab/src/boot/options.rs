@@ -58,6 +58,9 @@ pub struct Options {
     /// Give up on a kernel that makes no progress for this long
     #[arg(long, value_name = "SECONDS", default_value_t = 30, value_parser = value_parser!(u64).range(1..=86_400))]
     pub timeout: u64,
+    /// Wait for a debugger on this port of localhost, and say how to attach it. There is no timeout
+    #[arg(long, value_name = "PORT", num_args = 0..=1, default_missing_value = "1234")]
+    pub gdb: Option<u16>,
     /// For the tests of the fallback, whose QEMU only pretends to have KVM.
     #[arg(long, hide = true)]
     pub test_with_kvm: bool,

@@ -12,7 +12,7 @@ use tempfile::TempDir;
 use super::Boot;
 use super::disk::SECTOR;
 use super::plan::Plan;
-use super::system;
+use super::{gdb, system};
 use crate::error::{Error, Result};
 use crate::signals;
 
@@ -65,6 +65,9 @@ impl Qemu {
             .args(["-device", &format!("isa-debug-exit,iobase={EXIT_PORT},iosize=4")])
             .args(["-kernel", "kernel"])
             .args(["-device", &format!("loader,file=plan,addr={PLAN_ADDRESS},force-raw=on")]);
+        if let Some(port) = boot.options.gdb {
+            gdb::prepare(&mut command, folder.path(), port)?;
+        }
         attach(&mut command, "data", data_disk(boot)?);
         if swap_bytes > 0 {
             attach(&mut command, "swap", json!({"driver": "file", "filename": "swap"}));

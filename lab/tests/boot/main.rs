@@ -1,6 +1,7 @@
 //! The kernel, through `pageclock boot`. These tests need QEMU.
 
 mod bad_input;
+mod debugger;
 mod failures;
 mod layers;
 mod load;

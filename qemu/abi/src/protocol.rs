@@ -59,6 +59,9 @@ numbered! {
     }
 }
 
+/// Each [`Image`]'s binary in `qemu/programs`.
+pub const PROGRAMS: [&str; 4] = ["init", "disk_server", "shell", "workload"];
+
 /// Splits the first file off an archive, in which each follows its length as a little-endian `u64`.
 pub fn split_archive(archive: &[u8]) -> Option<(&[u8], &[u8])> {
     let (len, rest) = archive.split_first_chunk()?;
