@@ -8,7 +8,7 @@ use pageclock_kernel_abi::layout::THREADS_PER_TASK;
 
 use crate::thread::THREADS;
 
-/// A bystander can see two: one in a crowd, and one by bad luck alone.
+/// An innocent message can meet two deaths: one among others, and one when it is retried alone.
 pub const MAX_DEATHS: u8 = 4;
 
 #[derive(Clone, Copy)]

@@ -6,53 +6,27 @@
 use core::sync::atomic::Ordering::Relaxed;
 use core::sync::atomic::{AtomicBool, AtomicU64};
 
-use heapless::Deque;
+use intrusive_collections::LinkedList;
 use pageclock_kernel_abi::protocol::MAX_CPUS;
 use spin::mutex::SpinMutex;
 
+use super::control::{ALL, ByRunLink, Priority, State, Status, Thread};
 use crate::machine::interrupt::{self, Interrupt};
 use crate::machine::{context, cpu};
 
 pub use crate::machine::context::{CONTEXTS as THREADS, current};
 
-#[derive(Clone, Copy)]
-pub enum Priority {
-    /// When it wakes, it goes before the others. When it yields, it goes behind them.
-    Urgent,
-    Ordinary,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum State {
-    Absent,
-    /// In a queue, or on a CPU.
-    Runnable,
-    /// It wants to sleep, but is still on its stack.
-    Parking,
-    Parked,
-}
-
-#[derive(Clone, Copy)]
-struct Thread {
-    state: State,
-    priority: Priority,
-    /// It was unparked while it was not parked, so its next `park` returns at once.
-    has_token: bool,
-}
-
-struct Table {
-    threads: [Thread; THREADS],
+struct RunQueues {
     /// By priority.
-    queues: [Deque<usize, THREADS>; 2],
+    queues: [LinkedList<ByRunLink>; 2],
     /// Whether each CPU has a thread.
     is_busy: [bool; MAX_CPUS],
     /// Whether it has halted, and nobody has roused it yet.
     is_idle: [bool; MAX_CPUS],
 }
 
-static TABLE: SpinMutex<Table> = SpinMutex::new(Table {
-    threads: [Thread { state: State::Absent, priority: Priority::Ordinary, has_token: false }; _],
-    queues: [const { Deque::new() }; 2],
+static RUN_QUEUES: SpinMutex<RunQueues> = SpinMutex::new(RunQueues {
+    queues: [const { LinkedList::new(ByRunLink::NEW) }; 2],
     is_busy: [false; MAX_CPUS],
     is_idle: [false; MAX_CPUS],
 });
@@ -63,52 +37,56 @@ static IS_WAITING: [AtomicBool; 2] = [const { AtomicBool::new(false) }; 2];
 /// A statistic, with no partner.
 static IDLE_CYCLES: AtomicU64 = AtomicU64::new(0);
 
-impl Table {
-    fn enqueue(&mut self, thread: usize, priority: Priority) {
-        self.threads[thread].state = State::Runnable;
-        self.queues[priority as usize].push_back(thread).expect("a thread is queued only once");
-        IS_WAITING[priority as usize].store(true, Relaxed);
-    }
+/// `status` is the thread's, which the caller has locked.
+fn enqueue(thread: &'static Thread, status: &mut Status, priority: Priority) {
+    status.state = State::Runnable;
+    let mut run = RUN_QUEUES.lock();
+    run.queues[priority as usize].push_back(thread);
+    IS_WAITING[priority as usize].store(true, Relaxed);
+}
 
-    fn dequeue(&mut self) -> Option<usize> {
-        self.queues.iter_mut().zip(&IS_WAITING).find_map(|(queue, is_waiting)| {
-            let thread = queue.pop_front()?;
-            is_waiting.store(!queue.is_empty(), Relaxed);
-            Some(thread)
-        })
-    }
+/// Takes this CPU's next thread. Without one, the CPU counts as idle.
+fn dequeue(cpu: usize) -> Option<&'static Thread> {
+    let mut run = RUN_QUEUES.lock();
+    let next = run.queues.iter_mut().zip(&IS_WAITING).find_map(|(queue, is_waiting)| {
+        let thread = queue.pop_front()?;
+        is_waiting.store(!queue.is_empty(), Relaxed);
+        Some(thread)
+    });
+    (run.is_busy[cpu], run.is_idle[cpu]) = (next.is_some(), next.is_none());
+    next
+}
 
-    /// Files a thread that has left its CPU, and says whether it only yielded.
-    fn put_away(&mut self, number: usize, has_finished: bool) -> bool {
-        let thread = &mut self.threads[number];
-        match *thread {
-            _ if has_finished => thread.state = State::Absent,
-            Thread { state: State::Parking, has_token: false, .. } => thread.state = State::Parked,
-            Thread { state: State::Parking, priority, .. } => {
-                thread.has_token = false;
-                self.enqueue(number, priority);
-            }
-            _ => {
-                self.enqueue(number, Priority::Ordinary);
-                return true;
-            }
+/// Files a thread that has left its CPU, and says whether it only yielded.
+fn put_away(thread: &'static Thread, has_finished: bool) -> bool {
+    let status = &mut *thread.status.lock();
+    match *status {
+        _ if has_finished => status.state = State::Absent,
+        Status { state: State::Parking, has_token: false, .. } => status.state = State::Parked,
+        Status { state: State::Parking, priority, .. } => {
+            status.has_token = false;
+            enqueue(thread, status, priority);
         }
-        false
+        _ => {
+            enqueue(thread, status, Priority::Ordinary);
+            return true;
+        }
     }
+    false
 }
 
 /// Starts a thread that runs `body(argument)`. There are more places than tasks may have threads,
 /// so it waits only for threads that are about to end.
 pub fn spawn(priority: Priority, body: fn(usize), argument: usize) {
     loop {
-        let mut table = TABLE.lock();
-        if let Some(number) = table.threads.iter().position(|thread| thread.state == State::Absent)
-        {
-            context::prepare(number, body, argument);
-            table.threads[number] = Thread { state: State::Runnable, priority, has_token: false };
-            return table.enqueue(number, priority);
+        for (number, thread) in ALL.iter().enumerate() {
+            let status = &mut *thread.status.lock();
+            if status.state == State::Absent {
+                context::prepare(number, body, argument);
+                (status.priority, status.has_token) = (priority, false);
+                return enqueue(thread, status, priority);
+            }
         }
-        drop(table);
         yield_cpu();
     }
 }
@@ -119,23 +97,23 @@ pub fn yield_cpu() {
 
 /// Sleeps until [`unpark`], unless that has come since the last call. It may return early.
 ///
-/// The table's lock orders whatever the waker did before with whatever the sleeper does after.
+/// The thread's lock orders whatever the waker did before with whatever the sleeper does after.
 pub fn park() {
     {
-        let thread = &mut TABLE.lock().threads[current()];
-        if core::mem::take(&mut thread.has_token) {
+        let mut status = ALL[current()].status.lock();
+        if core::mem::take(&mut status.has_token) {
             return;
         }
-        thread.state = State::Parking;
+        status.state = State::Parking;
     }
     context::suspend();
 }
 
 pub fn unpark(number: usize) {
-    let mut table = TABLE.lock();
-    match table.threads[number] {
-        Thread { state: State::Parked, priority, .. } => table.enqueue(number, priority),
-        _ => table.threads[number].has_token = true,
+    let status = &mut *ALL[number].status.lock();
+    match *status {
+        Status { state: State::Parked, priority, .. } => enqueue(&ALL[number], status, priority),
+        _ => status.has_token = true,
     }
 }
 
@@ -145,14 +123,14 @@ pub fn is_waiting(priority: Priority) -> bool {
 
 /// Whether no other thread is running, or wants to.
 pub fn is_alone() -> bool {
-    let table = TABLE.lock();
-    table.queues.iter().all(Deque::is_empty) && table.is_busy.iter().filter(|&&is| is).count() == 1
+    let run = RUN_QUEUES.lock();
+    run.queues.iter().all(LinkedList::is_empty) && run.is_busy.iter().filter(|&&is| is).count() == 1
 }
 
 /// Rouses an idle CPU, if a thread is waiting for one.
 pub fn share_work() {
     if is_waiting(Priority::Urgent) || is_waiting(Priority::Ordinary) {
-        let idle = TABLE.lock().is_idle.iter_mut().position(core::mem::take);
+        let idle = RUN_QUEUES.lock().is_idle.iter_mut().position(core::mem::take);
         idle.into_iter().for_each(interrupt::kick);
     }
 }
@@ -161,20 +139,14 @@ pub fn idle_cycles() -> u64 {
     IDLE_CYCLES.load(Relaxed)
 }
 
-/// Each CPU's life.
+/// The scheduler's loop, one for each CPU.
 pub fn run(handle: fn(Interrupt)) -> ! {
     let cpu = cpu::number();
     loop {
-        let next = {
-            let mut table = TABLE.lock();
-            let next = table.dequeue();
-            (table.is_busy[cpu], table.is_idle[cpu]) = (next.is_some(), next.is_none());
-            next
-        };
-        if let Some(thread) = next {
+        if let Some(thread) = dequeue(cpu) {
             share_work();
-            let has_finished = context::resume(thread);
-            let has_yielded = TABLE.lock().put_away(thread, has_finished);
+            let has_finished = context::resume(thread.number());
+            let has_yielded = put_away(thread, has_finished);
             // Threads that only yield to each other must not shut the disk's interrupt out.
             if has_yielded {
                 interrupt::poll().into_iter().for_each(handle);
