@@ -115,9 +115,14 @@ fn image(pages: u64, writes: &[u64]) -> Vec<u8> {
         Some(count) if word == 0 => pattern(page, 0) + count,
         _ => pattern(page, word),
     };
-    (0..pages)
-        .flat_map(|page| (0..WORDS).flat_map(move |index| word(page, index).to_le_bytes()))
-        .collect()
+    // Plain loops, since `qemu/run` does not optimise this.
+    let mut image = Vec::with_capacity(pages as usize * PAGE_SIZE);
+    for page in 0..pages {
+        for index in 0..WORDS {
+            image.extend_from_slice(&word(page, index).to_le_bytes());
+        }
+    }
+    image
 }
 
 fn find_fault(boot: Boot<'_>, report: &Report, found: &[u8], expected: &[u8]) -> Option<String> {
