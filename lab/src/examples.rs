@@ -13,7 +13,7 @@ Examples:
 
 pub const BOOT: &str = "\
 Examples:
-  # The demo: five policies on one workload
+  # The demo: six policies on one workload
   pageclock boot
 
   # One policy on your trace and disk image
