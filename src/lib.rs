@@ -43,6 +43,7 @@ pub mod device;
 mod engine;
 mod error;
 mod frame;
+mod layout;
 mod memory;
 mod page;
 pub mod pager;
@@ -50,15 +51,15 @@ pub mod platform;
 pub mod policy;
 mod request;
 mod ring;
-
 mod tree;
 
 #[cfg(feature = "async")]
 pub use cache::asynchronous::{AsyncCache, AsyncDisk};
 pub use cache::{Builder, PageCache};
-pub use engine::{FrameInfo, Layout, Stats};
+pub use engine::{FrameInfo, Stats};
 pub use error::{ConfigError, Error};
 pub use frame::{Overwrite, PagePin, ReadGuard, WriteGuard};
+pub use layout::Layout;
 pub use memory::{Arena, Footprint};
 pub use page::{ObjectId, PageId};
 pub use request::{Hints, Request};

@@ -1,6 +1,7 @@
 //! The caller's memory: measuring it, and dividing it into typed tables.
 
 use core::mem::{self, MaybeUninit};
+use core::ptr::NonNull;
 use core::slice;
 
 use crate::ConfigError;
@@ -104,7 +105,7 @@ impl<'m> Arena<'m> {
     }
 
     /// Takes `len` bytes that start at a multiple of `align`, a power of two.
-    pub(crate) fn bytes(
+    fn bytes(
         &mut self,
         len: usize,
         align: usize,
@@ -129,6 +130,22 @@ impl<'m> Arena<'m> {
         slots.iter_mut().enumerate().for_each(|(position, slot)| _ = slot.write(init(position)));
         // SAFETY: every element was just written.
         Ok(unsafe { slice::from_raw_parts_mut(slots.as_mut_ptr().cast(), len) })
+    }
+
+    /// [`slice`](Self::slice), for a table of the cache's own. The layout has been checked against the memory,
+    /// and the policy, which may take more than it said, comes last. So there is room.
+    pub(crate) fn table<T>(&mut self, len: usize, mut init: impl FnMut(usize) -> T) -> &'m mut [T] {
+        let first = self.measured(size_of::<T>() * len, align_of::<T>()).cast::<T>();
+        // SAFETY: the memory is aligned for `T`, has room for `len` of them, and is ours for all of `'m`.
+        unsafe {
+            (0..len).for_each(|position| first.add(position).write(init(position)));
+            slice::from_raw_parts_mut(first.as_ptr(), len)
+        }
+    }
+
+    /// [`bytes`](Self::bytes), for the same.
+    pub(crate) fn measured(&mut self, len: usize, align: usize) -> NonNull<u8> {
+        NonNull::from(self.bytes(len, align).unwrap_or_else(|_| unreachable!())).cast()
     }
 
     fn slots<T>(&mut self, len: usize) -> Result<&'m mut [MaybeUninit<T>], ConfigError> {

@@ -49,11 +49,6 @@ impl Span {
     pub fn contains(self, page: PageId) -> bool {
         self.first <= page && page <= self.last
     }
-
-    /// The part that follows `page`, if there is any.
-    pub fn after(self, page: PageId) -> Option<Self> {
-        page.successor().filter(|&first| first <= self.last).map(|first| Self { first, ..self })
-    }
 }
 
 /// Names a page. Ids sort by object, then by index.

@@ -79,7 +79,7 @@ impl Request {
 
 /// A request without its page. Both fit in registers, so a hit that passes them to its slow paths
 /// need not store anything before its locked instruction.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct RequestOptions {
     priority: u8,
     hints: Hints,

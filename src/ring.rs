@@ -1,15 +1,22 @@
-//! A doubly linked ring of small numbers, whose links the caller keeps.
+//! Doubly linked rings of small numbers: the lists of the engine, the pager and the policies.
+//!
+//! They are intrusive. A node's links live in a table at its number, so a ring needs no memory of its
+//! own, and a node leaves it in O(1). Numbers take half the room of pointers, and need no `unsafe`.
+
+use core::hint::select_unpredictable;
+
+use crate::{Arena, ConfigError, Footprint};
 
 /// No node.
 pub(crate) const NONE: u32 = u32::MAX;
 
-/// A node's two neighbours: in a [`Ring`], or in a [`Tree`](crate::tree::Tree).
-pub(crate) type Links = [u32; 2];
+/// A node's two neighbours: in a ring, or in a tree.
+pub(crate) type Link = [u32; 2];
 
 const PREVIOUS: usize = 0;
 const NEXT: usize = 1;
 
-/// A queue, oldest first. Rings may share their links, as long as a node is in one at most.
+/// One ring of some [`Links`]. Its front is its oldest node.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Ring {
     front: u32,
@@ -27,46 +34,99 @@ impl Ring {
         (self.len != 0).then_some(self.front as usize)
     }
 
-    pub fn iter(self, links: &[Links]) -> impl Iterator<Item = usize> {
-        let next = |&node: &usize| Some(links[node][NEXT] as usize);
-        core::iter::successors(self.front(), next).take(self.len())
-    }
-
-    #[inline]
-    pub fn push_back(&mut self, links: &mut [Links], node: usize) {
-        if self.len == 0 {
-            self.front = node as u32;
-            links[node] = [self.front; 2];
-        } else {
-            let back = core::mem::replace(&mut links[self.front as usize][PREVIOUS], node as u32);
-            links[back as usize][NEXT] = node as u32;
-            links[node] = [back, self.front];
-        }
-        self.len += 1;
-    }
-
-    /// Makes the oldest node the newest, and returns it.
-    pub fn rotate(&mut self, links: &[Links]) -> Option<usize> {
-        let node = self.front()?;
-        self.front = links[node][NEXT];
-        Some(node)
-    }
-
-    /// Turns the ring so that `node`, which is in it, comes first.
+    /// Turns the ring until `node`, which is in it, is the oldest.
     #[inline]
     pub fn turn_to(&mut self, node: usize) {
         self.front = node as u32;
     }
+}
 
-    /// Takes out a node that is in this ring.
+/// Links the nodes `0..nodes` into rings. Each is in one ring at most, and the caller knows which.
+pub(crate) struct Links<'m>(&'m mut [Link]);
+
+impl<'m> Links<'m> {
+    /// The memory for one node a frame.
+    pub const FOOTPRINT: Footprint = Footprint::slice::<Link>();
+
+    pub fn new(nodes: usize, arena: &mut Arena<'m>) -> Result<Self, ConfigError> {
+        arena.slice(nodes, |_| Link::default()).map(Self)
+    }
+
+    /// `new`, for the cache's own.
+    pub fn table(nodes: usize, arena: &mut Arena<'m>) -> Self {
+        Self(arena.table(nodes, |_| Link::default()))
+    }
+
+    /// Over a table that is shared with a tree.
+    pub fn over(links: &'m mut [Link]) -> Self {
+        Self(links)
+    }
+
     #[inline]
-    pub fn remove(&mut self, links: &mut [Links], node: usize) {
+    pub fn next(&self, node: usize) -> usize {
+        self.0[node][NEXT] as usize
+    }
+
+    #[inline]
+    pub fn previous(&self, node: usize) -> usize {
+        self.0[node][PREVIOUS] as usize
+    }
+
+    /// The nodes of `ring`, oldest first.
+    pub fn iter(&self, mut ring: Ring) -> impl Iterator<Item = usize> {
+        (0..ring.len).map(move |_| self.rotate(&mut ring))
+    }
+
+    /// Makes `node`, which is in no ring, the newest of `ring`.
+    #[inline]
+    pub fn push_back(&mut self, ring: &mut Ring, node: usize) {
+        let (links, this) = (&mut *self.0, node as u32);
+        if ring.len == 0 {
+            ring.front = this;
+            links[node] = [this; 2];
+        } else {
+            let next = ring.front;
+            let previous = core::mem::replace(&mut links[next as usize][PREVIOUS], this);
+            links[previous as usize][NEXT] = this;
+            links[node] = [previous, next];
+        }
+        ring.len += 1;
+    }
+
+    /// Takes `node` out of `ring`, which has it.
+    #[inline]
+    pub fn remove(&mut self, ring: &mut Ring, node: usize) {
+        let links = &mut *self.0;
         let [previous, next] = links[node];
         links[previous as usize][NEXT] = next;
         links[next as usize][PREVIOUS] = previous;
-        self.len -= 1;
-        if self.front == node as u32 {
-            self.front = next;
+        // A branch here would be a guess, so the front is always stored.
+        let front = select_unpredictable(ring.front == node as u32, next, ring.front);
+        *ring = Ring { front, len: ring.len - 1 };
+    }
+
+    /// Makes the oldest node of `ring`, which is not empty, its newest, and returns it.
+    #[inline]
+    pub fn rotate(&self, ring: &mut Ring) -> usize {
+        let node = ring.front as usize;
+        ring.front = self.0[node][NEXT];
+        node
+    }
+
+    /// Takes out the oldest node of `ring` that `accept` takes. Those before it go to the back.
+    #[inline]
+    pub fn take_first(
+        &mut self,
+        ring: &mut Ring,
+        mut accept: impl FnMut(usize) -> bool,
+    ) -> Option<usize> {
+        for _ in 0..ring.len {
+            let node = self.rotate(ring);
+            if accept(node) {
+                self.remove(ring, node);
+                return Some(node);
+            }
         }
+        None
     }
 }

@@ -6,7 +6,7 @@
 
 use core::cell::Cell;
 
-use crate::ring::{Links, NONE};
+use crate::ring::{Link, NONE};
 
 const LEFT: usize = 0;
 const RIGHT: usize = 1;
@@ -27,20 +27,14 @@ fn child(links: &[Cell<u32>], node: u32, side: usize) -> &Cell<u32> {
     &links[2 * node as usize + side]
 }
 
-fn cells(links: &mut [Links]) -> &[Cell<u32>] {
+fn cells(links: &mut [Link]) -> &[Cell<u32>] {
     Cell::from_mut(links.as_flattened_mut()).as_slice_of_cells()
 }
 
 impl Tree {
-    pub const EMPTY: Self = Self { root: NONE };
-
-    pub fn is_empty(self) -> bool {
-        self.root == NONE
-    }
-
     pub fn insert<K: Ord>(
         &mut self,
-        links: &mut [Links],
+        links: &mut [Link],
         node: usize,
         seed: u32,
         key: impl Fn(usize) -> K,
@@ -65,7 +59,7 @@ impl Tree {
     /// Takes out a node that is in.
     pub fn remove<K: Ord>(
         &mut self,
-        links: &mut [Links],
+        links: &mut [Link],
         node: usize,
         seed: u32,
         key: impl Fn(usize) -> K,
@@ -86,7 +80,7 @@ impl Tree {
     }
 
     /// The first node that is not `is_before`, which must hold for a first part of the order.
-    pub fn first_from(self, links: &[Links], is_before: impl Fn(usize) -> bool) -> Option<usize> {
+    pub fn first_from(self, links: &[Link], is_before: impl Fn(usize) -> bool) -> Option<usize> {
         let (mut node, mut found) = (self.root as usize, None);
         while let Some(children) = links.get(node) {
             let goes_right = is_before(node);
@@ -106,16 +100,15 @@ mod tests {
 
     use super::*;
 
-    fn depth(links: &[Links], node: u32) -> usize {
-        let deepest =
-            |children: &Links| children.map(|child| depth(links, child)).into_iter().max();
+    fn depth(links: &[Link], node: u32) -> usize {
+        let deepest = |children: &Link| children.map(|child| depth(links, child)).into_iter().max();
         links.get(node as usize).and_then(deepest).map_or(0, |below| below + 1)
     }
 
     #[test]
     fn it_agrees_with_an_ordered_map() {
         let (mut rng, mut model) = (fastrand::Rng::with_seed(1), BTreeMap::new());
-        let (mut tree, mut links, mut keys) = (Tree::EMPTY, [[0; 2]; 64], [None; 64]);
+        let (mut tree, mut links, mut keys) = (Tree { root: NONE }, [[0; 2]; 64], [None; 64]);
         for _ in 0..20_000 {
             let (node, key) = (rng.usize(..64), rng.u8(..));
             if let Some(old) = keys[node] {
@@ -133,7 +126,7 @@ mod tests {
     #[test]
     fn keys_in_order_leave_it_shallow() {
         for stride in [1, 2, 16, 1000] {
-            let (mut tree, mut links) = (Tree::EMPTY, vec![[0; 2]; 1 << 17]);
+            let (mut tree, mut links) = (Tree { root: NONE }, vec![[0; 2]; 1 << 17]);
             (0..1 << 17)
                 .step_by(stride)
                 .for_each(|node| tree.insert(&mut links, node, stride as u32, |node| node));

@@ -1,145 +1,204 @@
 //! Taking the engine's steps on a thread that may block.
 
-use super::PageCache;
+use super::{Claimed, PageCache};
+use crate::atomics::Relaxed;
 use crate::device::Device;
+use crate::engine::ops::{Fetch, FetchOptions};
 use crate::engine::{
-    Access, Call, Claim, Fetch, IS_COMPACT, Load, MAX_RUN, Mappings, Operation, Step, Unusual,
+    Access, IS_COMPACT, Kind, MAX_RUN, Mappings, Operation, Runner, Step, Transfer, UsualLoad,
 };
-
+use crate::frame::Bucket;
 use crate::platform::Platform;
 use crate::policy::Policy;
 use crate::{Error, Hints, ObjectId, PageId, Request};
 
-/// How a request was served.
-pub(crate) struct Fetched<'c, 'm, P: Policy, L: Platform, M: Mappings> {
-    pub claim: Option<Claim<'c, 'm, (P, L, M)>>,
+/// The claim that a fetch was granted, if any, and the pages that it loaded from the one requested on,
+/// without those that it only guessed at.
+pub(crate) type Fetched<'c, 'm, P, L, M> = (Option<Claimed<'c, 'm, P, L, M>>, u8);
 
-    /// The pages that it loaded from the one requested on, without those that it only guessed at.
-    pub loaded: u8,
-}
-
-pub(super) type Claimed<'c, 'm, P, L, M> = Claim<'c, 'm, (P, L, M)>;
+pub(crate) type Served<T, D> = Result<T, Error<<D as Device>::Error>>;
 
 impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, M> {
     /// Carries an operation through.
     #[inline(never)]
-    pub(crate) fn run<'c>(
-        &'c self,
-        operation: &mut dyn Operation<'c, 'm, (P, L, M)>,
-        hints: Hints,
-    ) -> Result<(), Error<D::Error>> {
-        let max_transfer = self.device.max_transfer() >> self.engine.page_size.trailing_zeros();
-        let mut call = Call::new(&self.engine, hints, max_transfer.max(1));
-        // Until the device fails.
+    pub(crate) fn run(&self, operation: &mut dyn Operation<'m, (P, L, M)>) -> Served<(), D> {
         let mut error = Error::Busy;
+        let is_done =
+            self.drive(&mut Runner::new(&self.engine, Hints::empty()), operation, &mut error);
+        is_done.then_some(()).ok_or(error)
+    }
+
+    /// Takes an operation's steps until it is done, or has had its pages read. `false` means that it has
+    /// failed. The device's first error then replaces an `error` that is `Busy`.
+    #[inline]
+    fn drive(
+        &self,
+        runner: &mut Runner<'_, 'm, (P, L, M)>,
+        operation: &mut dyn Operation<'m, (P, L, M)>,
+        error: &mut Error<D::Error>,
+    ) -> bool {
+        self.ask_max_transfers();
         loop {
-            match call.advance(operation) {
-                Step::Done => return Ok(()),
-                Step::Fail => return Err(error),
-                Step::Again => {}
-                Step::Write => self.write_run(&mut call, &mut error),
-                Step::Trim if M::CAN_MAP => self.trim(&mut call),
-                Step::Trim => {}
-                Step::Flush(disk) => self.flush(disk, &mut call, &mut error),
-                Step::Sleep => self.sleep(&call),
-                Step::Pause => self.engine.platform.pause(call.count_pause()),
+            match runner.advance(operation) {
+                Step::Done => return true,
+                Step::Fail => return false,
+                Step::Transfer if runner.call.transfer.kind == Kind::Read => {
+                    return self.read_run(&mut runner.call.transfer, error);
+                }
+                Step::Transfer => self.store(&mut runner.call.transfer, error),
+                step => self.wait(runner, step),
             }
         }
     }
 
     #[inline(never)]
-    fn write_run(&self, call: &mut Call<'_, 'm, (P, L, M)>, error: &mut Error<D::Error>) {
-        loop {
-            let (first, result) = {
-                let Some((first, sources)) = call.next_write() else { return };
-                let mut pages = heapless::Vec::<_, MAX_RUN>::new();
-                sources.for_each(|page| _ = pages.push(page));
-                (first, self.device.write(first, &pages))
+    fn wait(&self, runner: &mut Runner<'_, 'm, (P, L, M)>, step: Step) {
+        if step == Step::Sleep {
+            let sleep = runner.sleep();
+            self.engine.platform.wait(sleep.channel(), || sleep.is_over());
+        } else {
+            self.engine.platform.pause(runner.count_pause());
+        }
+    }
+
+    /// The engine cannot ask under its lock, and may choose any disk to write to.
+    #[inline(never)]
+    fn ask_max_transfers(&self) {
+        for (disk, known) in self.engine.max_transfers.iter().enumerate() {
+            let bytes = match self.numbered(disk as u8) {
+                Some(disk) => self.device.max_transfer_of(disk),
+                None => self.device.max_transfer(),
             };
-            if call.end_request(self.disk_of(first.object), result.is_ok())
-                && let (Err(cause), Error::Busy) = (result, &*error)
-            {
-                *error = Error::Write(first, cause);
+            let pages = (bytes >> self.page_size().trailing_zeros()).try_into().unwrap_or(1 << 31);
+            // Other CPUs read its cache line, so it is written only to change it.
+            if known.load(Relaxed) != pages {
+                known.store(pages, Relaxed);
             }
         }
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn trim(&self, call: &mut Call<'_, 'm, (P, L, M)>) {
-        call.trim(|object| self.device.size(object));
-    }
-
-    #[inline(never)]
-    fn flush(&self, disk: u8, call: &mut Call<'_, 'm, (P, L, M)>, error: &mut Error<D::Error>) {
-        let result = match usize::from(disk) {
-            disk if disk < self.engine.disks => self.device.flush_disk(disk),
-            _ => self.device.flush(),
-        };
-        call.end_flush(result.is_ok());
-        if let (Err(cause), Error::Busy) = (result, &*error) {
-            *error = Error::Flush(cause);
-        }
-    }
-
-    #[inline(never)]
-    fn sleep(&self, call: &Call<'_, 'm, (P, L, M)>) {
-        let sleep = call.sleep();
-        self.engine.platform.wait(sleep.channel(), || sleep.is_over());
     }
 
     /// The engine's number for the object's disk.
+    #[inline]
     pub(super) fn disk_of(&self, object: ObjectId) -> u8 {
-        if self.engine.disks == 0 {
-            0
-        } else {
-            self.device.disk_of(object).min(self.engine.disks) as u8
+        match self.engine.disks() - 1 {
+            0 => 0,
+            other => self.device.disk_of(object).min(other.into()) as u8,
         }
     }
 
-    /// Claims a page for a guard, after the lock-free path has failed.
-    #[inline(always)]
-    pub(super) fn claim(
-        &self,
-        request: &Request,
-        access: Access,
-    ) -> Result<Claimed<'_, 'm, P, L, M>, Error<D::Error>> {
-        let mut unusual = Unusual::Request;
-        if !IS_COMPACT && let Some(claim) = self.claim_usually(request, access, &mut unusual)? {
-            return Ok(claim);
-        }
-        self.fetch(request, access, 0, unusual)?.claim.ok_or(Error::Busy)
+    /// The device's number for one of the engine's disks. The last has none: it is all the rest.
+    fn numbered(&self, disk: u8) -> Option<usize> {
+        (disk + 1 < self.engine.disks()).then_some(disk.into())
     }
 
+    /// Carries out a write, a trim or a flush, and keeps the call's first error.
     #[inline(never)]
-    #[allow(clippy::type_complexity, reason = "the cache's own parameters")]
-    fn claim_usually(
+    fn store(&self, transfer: &mut Transfer, error: &mut Error<D::Error>) {
+        let pool = &self.engine.pool;
+        if M::CAN_MAP && transfer.kind == Kind::Trim {
+            return transfer.trim(pool, self.device.size(transfer.page_at(0).object));
+        }
+        while transfer.has_request() {
+            let result = match (transfer.kind, self.numbered(transfer.disk)) {
+                (Kind::Flush, Some(disk)) => self.device.flush_disk(disk),
+                (Kind::Flush, None) => self.device.flush(),
+                _ => {
+                    let mut pages = heapless::Vec::<_, MAX_RUN>::new();
+                    transfer.sources(pool).for_each(|page| _ = pages.push(page));
+                    self.device.write(transfer.page_at(transfer.next().start), &pages)
+                }
+            };
+            transfer.answer(result, error);
+        }
+    }
+
+    /// A long list of buffers gets a stack frame of its own.
+    #[inline(never)]
+    fn read_run(&self, read: &mut Transfer, error: &mut Error<D::Error>) -> bool {
+        self.read_pages(read).map_err(|cause| *error = cause).is_ok()
+    }
+
+    /// Carries out a read. Pages beside the one requested may be left out of it.
+    #[inline(always)]
+    fn read_pages<const N: usize>(&self, read: &mut Transfer<N>) -> Served<(), D> {
+        let (pool, object) = (&self.engine.pool, read.page_at(0).object);
+        // Asked again now that the table has the pages: a truncation either sees them, or is seen here.
+        let size = self.device.size(object);
+        read.fit(pool, size)?;
+        if read.access == Access::Overwrite {
+            // This initialises a frame that has never been used. `Overwrite` does the rest.
+            read.targets(pool).for_each(drop);
+            return Ok(());
+        }
+        while let Err(cause) = {
+            let (first, mut pages) =
+                (read.page_at(read.next().start), heapless::Vec::<_, N>::new());
+            read.targets(pool).for_each(|page| _ = pages.push(page));
+            self.device.read(first, &mut pages)
+        } {
+            read.narrow(cause)?;
+        }
+        // The end may have moved under the read.
+        read.zero_tail(pool, size.min(self.device.size(object)))
+    }
+
+    /// Tries to serve a miss in its first turn. Without a claim, `options` are for the `fetch` that goes on.
+    #[inline(always)]
+    pub(super) fn first_turn(
         &self,
+        bucket: Bucket<'m>,
         request: &Request,
         access: Access,
-        unusual: &mut Unusual,
-    ) -> Result<Option<Claimed<'_, 'm, P, L, M>>, Error<D::Error>> {
-        let size = self.device.size(request.page.object);
-        self.engine.pages_after(request.page, size).ok_or(Error::OutOfRange(request.page))?;
-        match self.engine.start_usual_load(&self.engine.restrain(*request, size), access) {
-            Ok(mut load) => self.fill(&mut load).map(|()| load.finish()),
-            Err(why) => {
-                *unusual = why;
+        options: &mut FetchOptions,
+    ) -> Served<Option<Claimed<'_, 'm, P, L, M>>, D> {
+        if IS_COMPACT {
+            return Ok(None);
+        }
+        let object = request.page.object;
+        let (request, _) = self.engine.fit(*request, self.device.size(object))?;
+        match UsualLoad::start(&self.engine, bucket, (&request, self.disk_of(object)), access) {
+            Ok(mut load) => self.read_pages(&mut load.read).map(|()| load.finish()),
+            Err(unusual) => {
+                *options = unusual;
                 Ok(None)
             }
         }
     }
 
-    /// Serves any request. `following` more pages are sure to be wanted after its own.
+    /// One copy of `first_turn`, for all but `read`.
+    #[cfg_attr(not(feature = "compact"), inline(never))]
+    pub(crate) fn first_turn_of(
+        &self,
+        request: &Request,
+        access: Access,
+        options: &mut FetchOptions,
+    ) -> Served<Option<Claimed<'_, 'm, P, L, M>>, D> {
+        self.first_turn(self.engine.pool.table.bucket(request.page), request, access, options)
+    }
+
+    /// Claims a page for a guard, after a hit has failed.
+    #[inline]
+    pub(super) fn claim(
+        &self,
+        request: &Request,
+        access: Access,
+    ) -> Served<Claimed<'_, 'm, P, L, M>, D> {
+        let mut options = FetchOptions::default();
+        if !IS_COMPACT && let Some(claim) = self.first_turn_of(request, access, &mut options)? {
+            return Ok(claim);
+        }
+        self.fetch(request, access, options)?.0.ok_or(Error::Busy)
+    }
+
+    /// Serves any request.
     #[inline(never)]
     pub(crate) fn fetch(
         &self,
         request: &Request,
         access: Access,
-        following: usize,
-        unusual: Unusual,
-    ) -> Result<Fetched<'_, 'm, P, L, M>, Error<D::Error>> {
-        self.fetch_inline(request, access, following, unusual)
+        options: FetchOptions,
+    ) -> Served<Fetched<'_, 'm, P, L, M>, D> {
+        self.fetch_inline(request, access, options)
     }
 
     /// The same, for a caller that is too deep in the stack to afford a frame for it.
@@ -148,92 +207,31 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         &self,
         request: &Request,
         access: Access,
-        following: usize,
-        unusual: Unusual,
-    ) -> Result<Fetched<'_, 'm, P, L, M>, Error<D::Error>> {
-        let mut fetch = Fetch::new(&self.engine, request, access, following);
-        if unusual == Unusual::Victim {
-            fetch.resume_search();
-        }
-        loop {
-            if !fetch.fit(self.device.size(request.page.object)) {
-                return Err(Error::OutOfRange(request.page));
-            }
-            let hints = fetch.hints();
-            self.run(&mut fetch, hints)?;
-            if fetch.load.len() != 0 {
-                self.fill_run(&mut fetch.load)?;
-            }
-            if let Some(loaded) = fetch.finish() {
-                return Ok(Fetched { claim: fetch.claim.take(), loaded });
+        options: FetchOptions,
+    ) -> Served<Fetched<'_, 'm, P, L, M>, D> {
+        let (mut fetch, mut error) = (Fetch::new(*request, access, options), Error::Busy);
+        let mut runner = Runner::new(&self.engine, fetch.hints());
+        while self.locate(&mut fetch, &mut error) && self.drive(&mut runner, &mut fetch, &mut error)
+        {
+            if let Some(fetched) = runner.end_fetch(&mut fetch) {
+                return Ok(fetched);
             }
         }
+        Err(error)
     }
 
-    /// Kept out of the stack frame that is in use while the engine runs.
     #[inline(never)]
-    fn fill_run(&self, load: &mut Load<'_, 'm, (P, L, M), MAX_RUN>) -> Result<(), Error<D::Error>> {
-        self.fill(load)
-    }
-
-    /// Fills a load's frames. Pages beside the one requested may be dropped from it.
-    #[inline(always)]
-    fn fill<const N: usize>(
-        &self,
-        load: &mut Load<'_, 'm, (P, L, M), N>,
-    ) -> Result<(), Error<D::Error>> {
-        let page = load.page();
-        // Asked again now that the table has the pages: a truncation either sees them, or is seen here.
-        let size = self.device.size(page.object);
-        if !load.fit(size) {
-            return Err(Error::OutOfRange(page));
-        }
-        if load.is_blank() {
-            // This initialises a frame that has never been used. `Overwrite` does the rest.
-            load.targets().for_each(drop);
-            return Ok(());
-        }
-        loop {
-            match if N == 1 { self.read_pages(load) } else { self.read_run(load) } {
-                Ok(()) => break,
-                Err(_) if load.narrow() => {}
-                Err(cause) => return Err(Error::Read(page, cause)),
-            }
-        }
-        // The end may have moved under the read.
-        let size = size.min(self.device.size(page.object));
-        if !load.fit(size) {
-            return Err(Error::OutOfRange(page));
-        }
-        load.zero_tail(size);
-        Ok(())
-    }
-
-    #[inline(always)]
-    fn read_pages<const N: usize>(
-        &self,
-        load: &mut Load<'_, 'm, (P, L, M), N>,
-    ) -> Result<(), D::Error> {
-        let (first, mut pages) = (load.first(), heapless::Vec::<_, N>::new());
-        load.targets().for_each(|page| _ = pages.push(page));
-        self.device.read(first, &mut pages)
-    }
-
-    /// A long list of buffers gets a stack frame of its own.
-    #[inline(never)]
-    fn read_run<const N: usize>(
-        &self,
-        load: &mut Load<'_, 'm, (P, L, M), N>,
-    ) -> Result<(), D::Error> {
-        self.read_pages(load)
+    fn locate(&self, fetch: &mut Fetch, error: &mut Error<D::Error>) -> bool {
+        let place = (self.device.size(fetch.object()), self.disk_of(fetch.object()));
+        fetch.locate(&self.engine, place).map_err(|cause| *error = cause).is_ok()
     }
 
     /// The claim keeps new readers out meanwhile, so the writer gets its turn.
     pub(crate) fn outlast_readers(
         &self,
-        claim: &Claim<'_, 'm, (P, L, M)>,
+        claim: &Claimed<'_, 'm, P, L, M>,
         hints: Hints,
-    ) -> Result<(), Error<D::Error>> {
+    ) -> Served<(), D> {
         let mut attempt = 0_u32;
         while claim.has_readers() {
             if hints.contains(Hints::NO_WAIT) {
@@ -245,8 +243,9 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         Ok(())
     }
 
-    /// For a policy with a waiting room. A failure here is not the caller's concern.
-    #[inline(always)]
+    /// For a policy with a waiting room. The caller holds its own page, or this could evict it. A failure
+    /// here is not its concern.
+    #[inline]
     pub(crate) fn prefetch_after(&self, request: &Request) {
         if self.engine.prefetches {
             self.prefetch_next(request.page, request.hints);
@@ -255,13 +254,13 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
 
     #[cold]
     fn prefetch_next(&self, page: PageId, hints: Hints) {
-        if let Some(next) = page.after(1).filter(|&next| !self.engine.seems_resident(next)) {
-            let _ =
-                self.fetch(&Request::prefetch(next, hints), Access::Prefetch, 0, Unusual::Request);
+        if let Some(next) = self.engine.next_to_prefetch(page, hints) {
+            let _ = self.fetch(&next, Access::Prefetch, FetchOptions::default());
         }
     }
 
-    pub(crate) fn check_writable(&self, page: PageId) -> Result<(), Error<D::Error>> {
+    #[inline]
+    pub(crate) fn check_writable(&self, page: PageId) -> Served<(), D> {
         if self.device.is_read_only(page.object) {
             Err(Error::ReadOnly(page.object))
         } else {

@@ -20,9 +20,10 @@ pub struct Builder<D, P = EClock, L = Spin> {
     writes_through: bool,
 }
 
-impl<D> Builder<D> {
-    pub(crate) fn new(device: D) -> Self {
-        Self {
+impl<D> PageCache<'_, D> {
+    /// Starts to build a cache over `device`.
+    pub fn builder(device: D) -> Builder<D> {
+        Builder {
             device,
             policy: EClock::new(),
             platform: Spin,
@@ -82,7 +83,7 @@ impl<D, P, L> Builder<D, P, L> {
     /// reads still find frames when a disk is full. The limit is soft: it allows two pages at least,
     /// and any number that are under guards or held back.
     ///
-    /// Of the frames above the limit, two thirds, or 32 if that is fewer, are a reserve for
+    /// Of the frames above the limit, two thirds, or 32 if that is fewer, are headroom for
     /// [`Hints::NESTED`](crate::Hints::NESTED) requests. Ordinary reads wait rather than load into it.
     pub fn dirty_limit(mut self, percent: u8) -> Self {
         self.settings.dirty_limit = percent;

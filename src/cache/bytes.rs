@@ -4,7 +4,8 @@ use core::ops::Range;
 
 use super::PageCache;
 use crate::device::Device;
-use crate::engine::{Access, IS_COMPACT, Mappings, Unusual};
+use crate::engine::ops::FetchOptions;
+use crate::engine::{Access, IS_COMPACT, Mappings};
 use crate::frame::{Overwrite, WriteGuard};
 use crate::page::Span;
 use crate::platform::Platform;
@@ -69,7 +70,7 @@ impl Pieces {
         Span { first: self.page_at(0), last: self.last_page() }
     }
 
-    fn last_page(&self) -> PageId {
+    pub fn last_page(&self) -> PageId {
         self.page_at(self.rest.end.saturating_sub(1))
     }
 }
@@ -97,6 +98,13 @@ impl Piece {
             as usize
     }
 
+    /// How to get its page to read it, on the way to the page `last`, if `loaded` pages from it on have
+    /// already been counted as misses.
+    pub fn fetch(&self, loaded: u8, last: u64) -> (Access, FetchOptions) {
+        let access = if loaded == 0 { Access::Read } else { Access::ReadLoaded };
+        (access, FetchOptions::following(last - self.page.index))
+    }
+
     /// How to get its page to write it. One that it covers to the object's end need not be read.
     pub fn access(&self, size: u64, page_size: usize) -> Access {
         let is_covered =
@@ -115,8 +123,6 @@ struct Source<'b> {
 
 impl Source<'_> {
     /// The next piece's page, and how to get it.
-    #[cfg_attr(not(feature = "compact"), inline)]
-    #[cfg_attr(feature = "compact", inline(never))]
     fn next_page(&self) -> Option<(PageId, Access)> {
         let piece = self.pieces.clone().next()?;
         Some((piece.page, piece.access(self.size, self.pieces.page_size)))
@@ -173,16 +179,11 @@ impl<D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'_, D, P, L, M> {
                 // SAFETY: the claim is for a read.
                 unsafe { self.claim(&request, Access::Read)?.into_read_guard() },
                 None => {
-                    let access = if loaded == 0 { Access::Read } else { Access::ReadLoaded };
-                    let fetched = self.fetch(
-                        &request,
-                        access,
-                        (last - piece.page.index) as usize,
-                        Unusual::Request,
-                    )?;
-                    loaded = loaded.max(fetched.loaded).saturating_sub(1);
+                    let (access, options) = piece.fetch(loaded, last);
+                    let (claim, pages) = self.fetch(&request, access, options)?;
+                    loaded = loaded.max(pages).saturating_sub(1);
                     // SAFETY: the claim is for a read.
-                    unsafe { fetched.claim.ok_or(Error::Busy)?.into_read_guard() }
+                    unsafe { claim.ok_or(Error::Busy)?.into_read_guard() }
                 }
             };
             buffer[piece.in_buffer].copy_from_slice(&guard[piece.in_page]);
@@ -210,7 +211,6 @@ impl<D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'_, D, P, L, M> {
         copied.and(self.write_through(source.pieces.span()))
     }
 
-    #[inline(never)]
     fn source<'b>(
         &self,
         object: ObjectId,
@@ -224,20 +224,29 @@ impl<D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'_, D, P, L, M> {
     }
 
     /// All that it needs is in `source`, since its frame stays on the stack under each miss.
-    #[inline(always)]
     fn write_pieces(&self, source: &mut Source, hints: Hints) -> Result<(), Error<D::Error>> {
         while let Some((page, access)) = source.next_page() {
             let request = Request::new(page).hints(hints);
-            let copy = |page: WriteGuard| {
-                // Until we held the page, the object could grow by another's bytes, or be truncated.
-                source.size = self.device.size(source.pieces.object);
-                source.copy_to(Overwrite(page), access)
-            };
-            if !self.change_page(&request, access, copy)? {
+            let guard = self.guard_without_writing(&request, access)?;
+            // Until we held the page, the object could grow by another's bytes, or be truncated.
+            source.size = self.device.size(source.pieces.object);
+            if !source.copy_to(Overwrite(guard), access) {
                 return Err(Error::OutOfRange(request.page));
             }
         }
         Ok(())
+    }
+
+    /// An exclusive guard that writes nothing when it is dropped. The caller writes through for all its pages.
+    #[inline]
+    fn guard_without_writing(
+        &self,
+        request: &Request,
+        access: Access,
+    ) -> Result<WriteGuard<'_>, Error<D::Error>> {
+        // SAFETY: the claim is exclusive and has no readers. The cache is the engine itself.
+        self.exclude(request, access)
+            .map(|claim| unsafe { claim.into_write_guard(&self.engine, false) })
     }
 
     /// [Discards](Self::discard) all after the first `len` bytes, and zeroes the last page's tail.
@@ -247,13 +256,13 @@ impl<D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'_, D, P, L, M> {
         let last = PageId::new(object, len >> self.page_size().trailing_zeros());
         let tail = len as usize & (self.page_size() - 1);
         self.discard(object, last.index + u64::from(tail != 0)..);
-        if tail == 0 || self.engine.pages_after(last, self.device.size(object)).is_none() {
+        if tail == 0 || self.engine.pool.pages_after(last, self.device.size(object)).is_none() {
             return Ok(());
         }
         // The zeros must reach the device too, or the old tail would show when the object grows.
         self.check_writable(last)?;
         let request = Request::new(last).hints(Hints::RANDOM);
-        self.change_page(&request, Access::Write, |mut page| page[tail..].fill(0))?;
+        self.guard_without_writing(&request, Access::Write)?[tail..].fill(0);
         self.write_through(Span { first: last, last })
     }
 }

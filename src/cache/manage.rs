@@ -4,16 +4,18 @@ use core::mem::MaybeUninit;
 
 use super::PageCache;
 use crate::device::Device;
-use crate::engine::{Clean, Mappings, TakeFrame};
+use crate::engine::ops::{self, Clean, TakeFrame, inspect};
+use crate::engine::{Mappings, Runner};
 use crate::platform::Platform;
 use crate::policy::Policy;
-use crate::{Error, FrameInfo, Hints, Stats};
+use crate::{Error, FrameInfo, Stats};
 
 impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, M> {
     /// Whether [`clean`](Self::clean) has work that should be done now. That is so above the high
     /// watermark, and for each other kind of page that it takes.
     pub fn needs_cleaning(&self) -> bool {
-        self.engine.needs_cleaning()
+        let mut question = Clean::new(0, None);
+        self.engine.take_turns(|turn| question.ask(turn))
     }
 
     /// One step of a page daemon: writes at most `budget` pages, and says how many.
@@ -23,25 +25,40 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
     ///
     /// It stops at the first error. Failed pages are then left alone for 1, 2, 4 and up to 64 calls
     /// of this or of [`needs_cleaning`](Self::needs_cleaning), until one of them is written.
+    ///
+    /// With several [disks](crate::Layout::disks) it serves each in turn, and those that have failed of late
+    /// last. It leaves a disk alone while a write to it is in flight and none has ended. So a hung disk keeps
+    /// one daemon, and the others go on.
     pub fn clean(&self, budget: usize) -> Result<usize, Error<D::Error>> {
-        let mut clean = Clean::new(budget);
-        self.run(&mut clean, Hints::empty()).map(|()| clean.count)
+        let mut clean = Clean::new(budget, None);
+        self.run(&mut clean).map(|()| clean.count)
     }
 
-    /// Takes one frame's memory out of the cache, evicting and writing its page if need be.
-    ///
-    /// It fails with [`Error::Busy`] if every frame is under a guard or a pin, or only one is left. The
+    /// [`clean`](Self::clean) for one disk of [`Device::disk_of`], for a kernel that gives each a daemon of its
+    /// own. Any number that the layout lacks stands for all such.
+    pub fn clean_disk(&self, disk: usize, budget: usize) -> Result<usize, Error<D::Error>> {
+        let mut clean =
+            Clean::new(budget, Some(disk.min(usize::from(self.engine.disks() - 1)) as u8));
+        self.run(&mut clean).map(|()| clean.count)
+    }
+
+    /// Takes one frame's memory out of the cache. It writes a page only if no clean one can be evicted. The
     /// memory still holds that page's bytes.
+    ///
+    /// It fails with [`Error::Busy`] if every frame is under a guard or a pin, or only one is left, or two
+    /// beside a pager's locked pages.
     pub fn take_frame(&self) -> Result<&'m mut [MaybeUninit<u8>], Error<D::Error>> {
         let mut take = TakeFrame::default();
-        self.run(&mut take, Hints::empty())?;
+        self.run(&mut take)?;
         take.memory.ok_or(Error::Busy)
     }
 
     /// [`take_frame`](Self::take_frame) for a context that cannot sleep. It evicts only a clean
     /// page, and gives up if the cache's lock stays taken.
     pub fn try_take_frame(&self) -> Option<&'m mut [MaybeUninit<u8>]> {
-        self.engine.try_take_frame()
+        let mut take = TakeFrame::default();
+        Runner::try_briefly(&self.engine, &mut take);
+        take.memory
     }
 
     /// Gives the cache one more frame: a page's worth of memory, aligned to its size.
@@ -52,34 +69,37 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         &self,
         memory: &'m mut [MaybeUninit<u8>],
     ) -> Result<(), &'m mut [MaybeUninit<u8>]> {
-        self.engine.give_frame(memory)
+        let mut memory = Some(memory);
+        self.engine.locked(|turn| ops::give_frame(turn, &mut memory));
+        memory.map_or(Ok(()), Err)
     }
 
     /// The counts so far.
     pub fn stats(&self) -> Stats {
-        self.engine.stats()
+        self.engine.locked(inspect::stats)
     }
 
     /// Every frame, by number. Each is looked at in a moment of its own.
     pub fn frames(&self) -> impl Iterator<Item = FrameInfo> {
-        (0..self.engine.total_frames()).map(|frame| self.engine.frame_info(frame))
+        (0..self.engine.pool.len())
+            .map(|frame| self.engine.locked(|turn| inspect::frame_info(turn, frame)))
     }
 
     /// Looks at the policy at work. `observe` runs under the cache's lock, so it must be brief and
     /// must not call the cache.
     pub fn with_replacer<T>(&self, mut observe: impl FnMut(&P::Replacer<'m>) -> T) -> T {
-        self.engine.locked(|turn| turn.with_policy(|policy, _| observe(policy)))
+        self.engine.locked(|turn| observe(turn.state.residency.policy()))
     }
 
     /// Panics if the cache's own state is inconsistent. It is for this crate's tests, and no promise.
     #[doc(hidden)]
     pub fn check_invariants(&self) {
-        self.engine.check_invariants();
+        self.engine.locked(inspect::check_invariants);
     }
 
     /// The bytes in a page.
     pub fn page_size(&self) -> usize {
-        self.engine.page_size
+        self.engine.pool.page_size
     }
 
     /// The device.

@@ -8,7 +8,6 @@ mod bytes;
 #[cfg(doctest)]
 mod forbidden;
 mod manage;
-mod will_need;
 mod write_back;
 
 pub use builder::Builder;
@@ -18,16 +17,16 @@ use core::ops::RangeBounds;
 use core::sync::atomic::AtomicUsize;
 
 use crate::device::Device;
-use crate::engine::{Access, Claim, DropPages, Engine, Mappings, Unmapped, Unusual};
-use crate::frame::{Overwrite, PagePin, ReadGuard, WriteGuard};
+use crate::engine::ops::{DropPages, FetchOptions, WillNeed};
+use crate::engine::{Access, Claim, Engine, Mappings, Unmapped};
+use crate::frame::{BucketHead, Overwrite, PagePin, ReadGuard, WriteGuard};
 use crate::page::Span;
 use crate::platform::{Platform, Spin};
 use crate::policy::{EClock, Policy};
 use crate::request::RequestOptions;
-use crate::{Error, Hints, ObjectId, PageId, Request};
+use crate::{Error, ObjectId, PageId, Request};
 
-use blocking::Claimed;
-use will_need::Prefetch;
+pub(crate) type Claimed<'c, 'm, P, L, M> = Claim<'c, 'm, (P, L, M)>;
 
 /// A cache of the pages of a [`Device`], in memory borrowed for `'m`, shared by reference.
 ///
@@ -41,21 +40,15 @@ pub struct PageCache<'m, D, P: Policy = EClock, L: Platform = Spin, M: Mappings 
     pub(crate) writes_through: bool,
 }
 
-impl<D> PageCache<'_, D> {
-    /// Starts to build a cache over `device`.
-    pub fn builder(device: D) -> Builder<D> {
-        Builder::new(device)
-    }
-}
-
 impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, M> {
     /// Shared access to a page, which is read from the device unless it is cached.
     #[inline(always)]
     pub fn read(&self, request: impl Into<Request>) -> Result<ReadGuard<'_>, Error<D::Error>> {
         let request = request.into();
-        let guard = match self.engine.try_read(&request, true) {
+        let bucket = self.engine.pool.table.bucket(request.page);
+        let guard = match self.engine.try_read_in(bucket, &request, true) {
             Some(guard) => guard,
-            None => self.read_slowly(request.page, request.options())?,
+            None => self.read_slowly(request.page, request.options(), bucket.head())?,
         };
         self.prefetch_after(&request);
         Ok(guard)
@@ -67,10 +60,19 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         &self,
         page: PageId,
         options: RequestOptions,
+        bucket: BucketHead<'m>,
     ) -> Result<ReadGuard<'_>, Error<D::Error>> {
+        let (bucket, mut rest) =
+            (self.engine.pool.table.bucket_at(bucket), FetchOptions::default());
+        let claim =
+            match self.first_turn(bucket, &options.request(page), Access::Read, &mut rest)? {
+                Some(claim) => claim,
+                None => {
+                    self.fetch(&options.request(page), Access::Read, rest)?.0.ok_or(Error::Busy)?
+                }
+            };
         // SAFETY: the claim is for a read.
-        self.claim(&options.request(page), Access::Read)
-            .map(|claim| unsafe { claim.into_read_guard() })
+        Ok(unsafe { claim.into_read_guard() })
     }
 
     /// Shared access to a page, if it is cached and nobody is writing it.
@@ -93,7 +95,7 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
     /// It starts no I/O. Unlike [`lookup`](Self::lookup), it never misses a cached page that is
     /// within its object, and waits for a writer or a read in flight.
     pub fn peek(&self, page: PageId) -> Option<ReadGuard<'_>> {
-        let claim = self.fetch(&page.into(), Access::Peek, 0, Unusual::Request).ok()?.claim?;
+        let claim = self.fetch(&page.into(), Access::Peek, FetchOptions::default()).ok()?.0?;
         // SAFETY: the claim is for a peek.
         Some(unsafe { claim.into_read_guard() })
     }
@@ -103,7 +105,7 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
     /// At the [dirty limit](Builder::dirty_limit) it first writes other pages, and fails if they do.
     #[inline]
     pub fn write(&self, request: impl Into<Request>) -> Result<WriteGuard<'_>, Error<D::Error>> {
-        let mut guard = self.lock(request)?;
+        let mut guard = self.exclusive(request.into(), Access::Write)?;
         guard.mark_dirty();
         Ok(guard)
     }
@@ -119,52 +121,35 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         self.exclusive(request.into(), Access::Overwrite).map(Overwrite)
     }
 
-    #[inline]
+    #[cfg_attr(not(feature = "compact"), inline(always))]
     fn exclusive(
         &self,
         request: Request,
         access: Access,
     ) -> Result<WriteGuard<'_>, Error<D::Error>> {
         self.check_writable(request.page)?;
-        // SAFETY: the claim is exclusive and has no readers. We lend for our engine.
-        let guard = unsafe { self.exclude(request, access)?.into_write_guard(self) };
+        let claim = self.exclude(&request, access)?;
+        // SAFETY: the claim is exclusive and has no readers. We pass every call on to our engine.
+        let guard = unsafe { claim.into_write_guard(self, self.writes_through) };
         self.prefetch_after(&request);
         Ok(guard)
     }
 
-    /// Lends `change` an exclusive guard that writes nothing when it is dropped. Its callers are deep
-    /// in the stack already, so it shares their frame, and keeps the guard out of it.
-    #[inline(always)]
-    fn change_page<T>(
+    /// Claims a page for `Access::Write` or `Access::Overwrite`, and sees its last reader leave.
+    #[cfg_attr(not(feature = "compact"), inline(always))]
+    fn exclude(
         &self,
         request: &Request,
         access: Access,
-        change: impl FnOnce(WriteGuard<'_>) -> T,
-    ) -> Result<T, Error<D::Error>> {
-        #[cfg_attr(not(feature = "compact"), inline(always))]
-        #[cfg_attr(feature = "compact", inline(never))]
-        fn apart<T>(work: impl FnOnce() -> T) -> T {
-            work()
-        }
-        let claim = match self.engine.try_exclude(request) {
-            Some(claim) => claim,
-            None => self.claim(request, access)?,
-        };
-        self.outlast_readers(&claim, request.hints)?;
-        // SAFETY: the claim is exclusive and has no readers. The lender is the engine itself.
-        Ok(apart(|| change(unsafe { claim.into_write_guard(&self.engine) })))
-    }
-
-    /// Claims a page for `Access::Write` or `Access::Overwrite`, and sees its last reader leave.
-    #[inline]
-    fn exclude(
-        &self,
-        request: Request,
-        access: Access,
     ) -> Result<Claimed<'_, 'm, P, L, M>, Error<D::Error>> {
-        match self.engine.try_exclude(&request) {
-            Some(claim) if !claim.has_readers() => Ok(claim),
-            claim => self.exclude_slowly(request.page, request.options(), access, claim),
+        match self.engine.try_exclude(request) {
+            Some((claim, true)) => Ok(claim),
+            hit => self.exclude_slowly(
+                request.page,
+                request.options(),
+                access,
+                hit.map(|(claim, _)| claim),
+            ),
         }
     }
 
@@ -177,29 +162,19 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         access: Access,
         claim: Option<Claimed<'c, 'm, P, L, M>>,
     ) -> Result<Claimed<'c, 'm, P, L, M>, Error<D::Error>> {
+        let request = options.request(page);
         let claim = match claim {
             Some(claim) => claim,
-            None => self.claim(&options.request(page), access)?,
+            None => self.claim(&request, access)?,
         };
-        self.without_readers(claim, options.request(page).hints)
-    }
-
-    #[cfg_attr(not(feature = "compact"), inline(always))]
-    #[cfg_attr(feature = "compact", inline(never))]
-    fn without_readers<'c>(
-        &self,
-        claim: Claimed<'c, 'm, P, L, M>,
-        hints: Hints,
-    ) -> Result<Claimed<'c, 'm, P, L, M>, Error<D::Error>> {
-        self.outlast_readers(&claim, hints)?;
-        Ok(claim)
+        self.outlast_readers(&claim, request.hints).map(|()| claim)
     }
 
     /// Keeps a page in its frame, loading it if need be. The caller may hold a guard on it.
     ///
     /// Only a discard takes the page away, or an [`Overwrite`] that brought it in and is abandoned.
     pub fn pin(&self, request: impl Into<Request>) -> Result<PagePin<'_>, Error<D::Error>> {
-        let claim = self.fetch(&request.into(), Access::Pin, 0, Unusual::Request)?.claim;
+        let claim = self.fetch(&request.into(), Access::Pin, FetchOptions::default())?.0;
         claim.map(Claim::into_pin).ok_or(Error::Busy)
     }
 
@@ -210,7 +185,7 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
     /// They belong to the frame. So use them only during [`Device::write`] of the page, or under a
     /// guard or a pin while nobody can discard it.
     pub fn private_words(&self, page: PageId) -> Option<&[AtomicUsize]> {
-        self.engine.frame_of(page).map(|frame| self.engine.private_words(frame))
+        self.engine.frame_of(page).map(|frame| self.engine.pool.private_words(frame))
     }
 
     /// Reads pages that will soon be needed, and says how many from the start it got to.
@@ -222,14 +197,13 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         object: ObjectId,
         indices: impl RangeBounds<u64>,
     ) -> Result<u64, Error<D::Error>> {
-        let mut prefetch = Prefetch::new(&self.engine, object.pages(indices));
-        while let Some((request, following)) = prefetch.next_request() {
-            prefetch.note(
-                self.fetch(&request, Access::Prefetch, following, Unusual::Request)
-                    .map(|fetched| fetched.loaded),
-            )?;
+        let span = object.pages(indices);
+        let mut progress = self.engine.locked(|turn| WillNeed::new(turn, span));
+        while let Some((request, options)) = progress.next_request() {
+            progress
+                .note(self.fetch(&request, Access::Prefetch, options).map(|(_, loaded)| loaded))?;
         }
-        Ok(prefetch.done)
+        Ok(progress.done)
     }
 
     /// Drops those of the pages that are clean and not under a guard or a pin, and says how many stayed.
@@ -242,7 +216,7 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
     ///
     /// It waits for writes in flight, so that none reaches the device afterwards. It does not wait
     /// for guards or pins: they keep their bytes, which are no longer the page's. It costs about a
-    /// step for each index or for each of the object's cached pages, whichever is fewer.
+    /// step for each index up to the highest that is cached, or for each of the object's cached pages, whichever is fewer.
     pub fn discard(&self, object: ObjectId, indices: impl RangeBounds<u64>) {
         self.drop_pages(object.pages(indices), true);
     }
@@ -251,7 +225,7 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         let Some(span) = span else { return 0 };
         let mut drop = DropPages::new(span, drops_changes);
         // It does no I/O, and so cannot fail.
-        let _ = self.run(&mut drop, Hints::empty());
+        let _ = self.run(&mut drop);
         drop.kept
     }
 }
@@ -259,7 +233,7 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
 impl<D, P: Policy, L: Platform, M: Mappings> fmt::Debug for PageCache<'_, D, P, L, M> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("PageCache")
-            .field("page_size", &self.engine.page_size)
+            .field("page_size", &self.engine.pool.page_size)
             .finish_non_exhaustive()
     }
 }

@@ -4,18 +4,19 @@ use core::ops::RangeBounds;
 
 use super::PageCache;
 use crate::device::Device;
-use crate::engine::{Classes, Flush, Mappings, WriteGuarded, WriteSpan};
-use crate::frame::{Lender, Pins, WriteGuard};
+use crate::engine::Mappings;
+use crate::engine::ops::{Fsync, WriteGuarded};
+use crate::frame::{Ending, GuardedCache, PagePin, WriteGuard};
 use crate::page::Span;
 use crate::platform::Platform;
 use crate::policy::Policy;
-use crate::{Error, Hints, ObjectId};
+use crate::{Error, ObjectId};
 
 impl<D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'_, D, P, L, M> {
     /// Writes the object's dirty pages in index order, merging neighbours, and flushes its disk.
     ///
     /// After `Ok`, every change that was finished before the call survives a loss of power. So does
-    /// all that the device has changed on that disk under [`Hints::NESTED`], unless a pin holds it
+    /// all that the device has changed on that disk under [`Hints::NESTED`](crate::Hints::NESTED), unless a pin holds it
     /// back. One bad page does not stop the others from being written.
     ///
     /// It waits for exclusive guards on the pages that it must write.
@@ -31,12 +32,12 @@ impl<D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'_, D, P, L, M> {
         object: ObjectId,
         indices: impl RangeBounds<u64>,
     ) -> Result<(), Error<D::Error>> {
-        self.sync_span(object.pages(indices), Some(self.disk_of(object)))
+        self.run_sync(Fsync::new(object.pages(indices), Some(self.disk_of(object))))
     }
 
     /// [`sync`](Self::sync) for every object, except the swap space of a pager with private pages.
     pub fn sync_all(&self) -> Result<(), Error<D::Error>> {
-        self.sync_span(Some(self.engine.durable_pages()), None)
+        self.run_sync(Fsync::new(Some(Span::ALL), None))
     }
 
     /// Writes those of the pages that are dirty, as `sync` does, but does not flush. Only a `sync` of
@@ -46,8 +47,7 @@ impl<D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'_, D, P, L, M> {
         object: ObjectId,
         indices: impl RangeBounds<u64>,
     ) -> Result<(), Error<D::Error>> {
-        let mut write = WriteSpan::new(Classes::ALL, object.pages(indices));
-        self.run(&mut write, Hints::empty()).and(write.verdict())
+        self.run_sync(Fsync::without_flush(object.pages(indices), self.disk_of(object)))
     }
 
     /// Writes the page under a guard if it is dirty, even if it is held back, and does not flush. The
@@ -55,9 +55,7 @@ impl<D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'_, D, P, L, M> {
     ///
     /// Another cache's guard is refused as [`Error::OutOfRange`].
     pub fn write_out(&self, guard: &mut WriteGuard<'_>) -> Result<(), Error<D::Error>> {
-        let page = guard.page();
-        let mut write = WriteGuarded::new(&self.engine, guard).ok_or(Error::OutOfRange(page))?;
-        self.run(&mut write, Hints::empty())
+        self.run(&mut WriteGuarded::new(&self.engine.pool, guard)?)
     }
 
     /// Writes what a call has changed, if the cache writes through.
@@ -66,65 +64,39 @@ impl<D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'_, D, P, L, M> {
         if !self.writes_through {
             return Ok(());
         }
-        self.run(&mut WriteSpan::new(Classes::ALL, Some(span)), Hints::empty())
+        self.run(&mut Fsync::without_flush(Some(span), self.disk_of(span.first.object)))
     }
 
-    /// `disk` is the one that the span is on, or `None` for all.
-    fn sync_span(&self, span: Option<Span>, disk: Option<u8>) -> Result<(), Error<D::Error>> {
-        let mut write = WriteSpan::new(Classes::ORDINARY, span);
-        let mut result = self.run(&mut write, Hints::empty());
-        // Those writes, and earlier ones, may have changed the pages that lead to their blocks.
-        let mut rest = Some(Span::ALL);
-        while let Some(object) = rest.and_then(|rest| self.engine.first_nested_object(rest)) {
-            if disk.is_none_or(|disk| disk == self.disk_of(object)) {
-                write.go_on_to(Classes::NESTED, object.all_pages());
-                result = result.and(self.run(&mut write, Hints::empty()));
-            }
-            rest = Span::ALL.after(object.all_pages().last);
-        }
-        for disk in disk.map_or(0..=self.engine.disks as u8, |disk| disk..=disk) {
-            result = result.and(self.run(&mut Flush::new(disk), Hints::empty()));
-        }
-        self.engine.verdict(result, &write, disk)
-    }
-
-    #[cold]
-    fn write_before_release(&self, frame: usize) {
-        if !self.engine.pins(frame).hold_back() {
-            // SAFETY: the guard is being dropped, and gives up the frame only after this.
-            let mut write = unsafe { WriteGuarded::of_frame(frame) };
-            // A failed page stays dirty, and the next `sync` hears of it.
-            let _ = self.run(&mut write, Hints::empty());
-        }
+    fn run_sync(&self, mut sync: Fsync) -> Result<(), Error<D::Error>> {
+        let result = self.run(&mut sync);
+        sync.verdict(result)
     }
 }
 
-impl<D: Device, P: Policy, L: Platform, M: Mappings> Lender for PageCache<'_, D, P, L, M> {
-    fn mark_dirty(&self, frame: usize) {
-        self.engine.mark_dirty(frame);
+impl<D: Device, P: Policy, L: Platform, M: Mappings> GuardedCache for PageCache<'_, D, P, L, M> {
+    fn note_changed(&self, frame: usize) {
+        self.engine.note_changed(frame);
     }
 
-    fn pins(&self, frame: usize) -> &Pins {
-        self.engine.pins(frame)
+    fn hold_back(&self, frame: usize) -> PagePin<'_> {
+        self.engine.hold_back(frame)
     }
 
-    #[inline]
-    fn take_back(&self, frame: usize) {
-        // It lets go even if the device panics.
-        struct Release<'e, E: Lender>(&'e E, usize);
-        impl<E: Lender> Drop for Release<'_, E> {
-            #[inline]
+    fn end_guard(&self, frame: usize, ending: Ending) {
+        /// It lets go even if the device panics.
+        struct End<'e, E: GuardedCache>(&'e E, usize, Ending);
+        impl<E: GuardedCache> Drop for End<'_, E> {
             fn drop(&mut self) {
-                self.0.take_back(self.1);
+                self.0.end_guard(self.1, self.2);
             }
         }
-        let _release = Release(&self.engine, frame);
-        if self.writes_through {
-            self.write_before_release(frame);
+        let _end = End(&self.engine, frame, ending);
+        let holds_page = matches!(ending, Ending::Release | Ending::SyncInstructions);
+        if self.writes_through && holds_page && !self.engine.pool.is_held_back(frame) {
+            // SAFETY: the guard is being dropped, and gives up the frame only after this.
+            let mut write = unsafe { WriteGuarded::of_frame(frame) };
+            // A failed page stays dirty, and the next `sync` hears of it.
+            let _ = self.run(&mut write);
         }
-    }
-
-    fn abandon(&self, frame: usize) {
-        self.engine.abandon(frame);
     }
 }

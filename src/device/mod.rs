@@ -74,6 +74,12 @@ pub trait Device {
         let _ = disk;
         self.flush()
     }
+
+    /// [`max_transfer`](Self::max_transfer) for the objects on one disk.
+    fn max_transfer_of(&self, disk: usize) -> usize {
+        let _ = disk;
+        self.max_transfer()
+    }
 }
 
 impl<D: Device + ?Sized> Device for &D {
@@ -109,5 +115,9 @@ impl<D: Device + ?Sized> Device for &D {
 
     fn flush_disk(&self, disk: usize) -> Result<(), D::Error> {
         (**self).flush_disk(disk)
+    }
+
+    fn max_transfer_of(&self, disk: usize) -> usize {
+        (**self).max_transfer_of(disk)
     }
 }

@@ -1,11 +1,13 @@
 //! One call's way through the engine: the steps that it is told to take, and what it holds meanwhile.
 
-use super::wait::{Sleep, Waiter};
-use super::write::WriteRun;
-use super::{Config, Engine, MAX_RUN, Turn};
+use super::parts::{Transfer, Waiter};
+use super::tuning::MAX_RUN;
+use super::turn::{Config, Turn};
 use crate::Hints;
+use crate::atomics::Relaxed;
+use crate::frame::Flags;
 
-/// After this many failed requests, a call stops trying the device.
+/// After this many failed transfers, a call stops trying the device.
 const MAX_FAILURES: u8 = 4;
 
 /// What the caller must do before its operation can go on.
@@ -17,12 +19,8 @@ pub(crate) enum Step {
     Fail,
     /// Let go of the lock, which also shoots down the mappings that were revoked.
     Again,
-    /// Write the call's run of pages.
-    Write,
-    /// Zero what lies past the end of the object in the call's one page. Only a pager is told so.
-    Trim,
-    /// Flush this disk.
-    Flush(u8),
+    /// Carry out the call's transfer.
+    Transfer,
     /// Sleep until a frame or a flush changes hands.
     Sleep,
     /// Wait a little for something that wakes nobody: a shared guard or a pin to be dropped, any
@@ -31,21 +29,17 @@ pub(crate) enum Step {
 }
 
 /// Work that takes any number of turns of the lock. It keeps its own progress and its result.
-pub(crate) trait Operation<'c, 'm, C: Config> {
-    fn advance(&mut self, turn: &mut Turn<'_, 'c, 'm, C>, call: &mut Call<'c, 'm, C>) -> Step;
+pub(crate) trait Operation<'m, C: Config> {
+    fn advance(&mut self, turn: &mut Turn<'_, 'm, C>, call: &mut Call) -> Step;
 }
 
-/// Dropping it rolls back: pages that were not written stay dirty, a flush counts as failed, and its
-/// place in any queue passes on.
-pub(crate) struct Call<'c, 'm, C: Config> {
-    pub engine: &'c Engine<'m, C>,
+/// What every operation has.
+#[derive(Default)]
+pub(crate) struct Call {
+    pub transfer: Transfer,
     pub(super) hints: Hints,
-    /// The pages in the device's largest transfer. With 0, the call does no I/O.
-    pub(super) max_transfer: usize,
-    /// The most pages in its next transfer.
-    pub(super) max_run: usize,
-    pub(super) run: WriteRun,
-    pub(super) flushing: Option<u8>,
+    /// The most pages in its next transfer, whatever the disk allows. With 0, it does no I/O.
+    pub(super) max_run: u8,
     pub(super) waiter: Waiter,
     /// The pages that it has written.
     pub(super) pages_written: usize,
@@ -53,86 +47,35 @@ pub(crate) struct Call<'c, 'm, C: Config> {
     pub(super) failures: u8,
 }
 
-impl<'c, 'm, C: Config> Call<'c, 'm, C> {
-    #[cfg_attr(not(feature = "compact"), inline)]
-    #[cfg_attr(feature = "compact", inline(never))]
-    pub fn new(engine: &'c Engine<'m, C>, hints: Hints, max_transfer: usize) -> Self {
-        Self {
-            engine,
-            hints,
-            max_transfer,
-            max_run: max_transfer.min(MAX_RUN),
-            run: WriteRun::default(),
-            flushing: None,
-            waiter: Waiter::default(),
-            pages_written: 0,
-            failures: 0,
-        }
-    }
-
-    /// Takes turns of the lock until the caller has something to do. It is never `Step::Again`.
-    pub fn advance(&mut self, operation: &mut dyn Operation<'c, 'm, C>) -> Step {
-        let mut step = Step::Again;
-        self.engine.take_turns_until(&mut |turn| {
-            step = self.take_turn(turn, operation);
-            step != Step::Again
-        });
-        step
-    }
-
-    #[inline]
-    pub(super) fn take_turn(
-        &mut self,
-        turn: &mut Turn<'_, 'c, 'm, C>,
-        operation: &mut dyn Operation<'c, 'm, C>,
-    ) -> Step {
-        // In the same turn, so that nobody else gets a frame that this call has cleaned.
-        turn.end_write(self);
-        let step = match operation.advance(turn, self) {
-            Step::Sleep | Step::Pause if self.hints.contains(Hints::NO_WAIT) => Step::Fail,
-            step => step,
-        };
-        turn.leave_queues(&mut self.waiter, step);
-        turn.publish_pressure();
-        step
-    }
-
-    /// What to sleep on, after `Step::Sleep`.
-    pub fn sleep(&self) -> Sleep<'c> {
-        self.engine.sleep(&self.waiter)
-    }
-
-    /// The pauses before this one, after `Step::Pause`.
-    pub fn count_pause(&mut self) -> u32 {
-        self.waiter.pauses = self.waiter.pauses.saturating_add(1);
-        self.waiter.pauses - 1
-    }
-
+impl Call {
     pub(super) fn is_nested(&self) -> bool {
         self.hints.contains(Hints::NESTED)
     }
 
     pub(super) fn may_do_io(&self) -> bool {
-        self.max_transfer != 0 && self.failures < MAX_FAILURES
+        self.max_run != 0 && self.failures < MAX_FAILURES
     }
 
-    #[cold]
-    #[inline(never)]
-    fn roll_back(&mut self) {
-        self.end_flush(false);
-        self.engine.locked(|turn| {
-            turn.end_write(self);
-            turn.leave_queues(&mut self.waiter, Step::Fail);
-            turn.publish_pressure();
-        });
+    /// The most pages in its next transfer on a disk, and those in that disk's largest.
+    pub(super) fn run_limits<C: Config>(&self, turn: &Turn<C>, disk: u8) -> (usize, usize) {
+        let largest = turn.shared.max_transfers[usize::from(disk)].load(Relaxed).max(1) as usize;
+        (largest.min(MAX_RUN).min(self.max_run.into()), largest)
     }
-}
 
-impl<C: Config> Drop for Call<'_, '_, C> {
-    #[inline]
-    fn drop(&mut self) {
-        if !self.run.is_empty() || self.flushing.is_some() || self.waiter.is_queued() {
-            self.roll_back();
-        }
+    /// Waits until the frame has none of `obstacles`, and the calls in front have had their turns.
+    pub(super) fn queue_for<C: Config>(
+        &mut self,
+        turn: &mut Turn<C>,
+        frame: usize,
+        obstacles: Flags,
+    ) -> Step {
+        let must_sleep = turn.state.waits.queue_for(turn.pool, &mut self.waiter, frame, obstacles);
+        if must_sleep { Step::Sleep } else { Step::Again }
+    }
+
+    /// Waits for any frame.
+    pub(super) fn starve<C: Config>(&mut self, turn: &mut Turn<C>) -> Step {
+        turn.state.waits.starve(&mut self.waiter);
+        Step::Pause
     }
 }

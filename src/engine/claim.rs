@@ -1,51 +1,54 @@
-//! A claim on one frame, on its way to becoming a guard or a mapping.
+//! A claim on one frame, on its way to becoming a guard, a pin or a mapping. And the end of a guard.
 
 use core::mem::ManuallyDrop;
+use core::ptr::NonNull;
 
-use super::{Config, Engine};
-use crate::frame::{Flags, Lender, PagePin, Pins, ReadGuard, Reader, WriteGuard};
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Kind {
-    /// A counted reader.
-    Shared,
-    Exclusive,
-    /// Exclusive, over bytes that are not the page's. Only an `Overwrite` may have them.
-    Blank,
-    /// No access, and a pin.
-    Pinned,
-}
+use super::lock::Engine;
+use super::ops::load::{Grant, Hold};
+use super::ops::{catch_up, moves};
+use super::parts::MappingHooks;
+use super::turn::Config;
+use crate::frame::{
+    Ending, Flags, GuardedCache, Notice, PagePin, PinKind, ReadGuard, Reader, WriteGuard,
+};
 
 /// Dropping it gives the frame back.
 pub(crate) struct Claim<'c, 'm, C: Config> {
     engine: &'c Engine<'m, C>,
-    frame: u32,
-    kind: Kind,
+    grant: Grant,
 }
 
 impl<'c, 'm, C: Config> Claim<'c, 'm, C> {
     #[inline]
-    pub(super) fn new(engine: &'c Engine<'m, C>, frame: usize, kind: Kind) -> Self {
-        Self { engine, frame: frame as u32, kind }
+    pub fn new(engine: &'c Engine<'m, C>, grant: Grant) -> Self {
+        Self { engine, grant }
     }
 
     #[inline]
     pub fn frame(&self) -> usize {
-        self.frame as usize
+        self.grant.frame as usize
     }
 
     /// Whether the holder must wait for readers before it writes.
-    #[inline]
     pub fn has_readers(&self) -> bool {
-        self.kind == Kind::Exclusive && self.engine.has_readers(self.frame())
+        if self.grant.hold != Hold::Exclusive {
+            return false;
+        }
+        let has_readers = self.engine.pool.has_readers(self.frame());
+        if !has_readers {
+            self.engine.pool.forget_slots(self.frame());
+        }
+        has_readers
     }
 
-    pub fn into_pin(self) -> PagePin<'m> {
-        let (frame, pins) = (self.engine.frame(self.frame()), &self.engine.pins[self.frame()]);
-        self.engine.locked(|turn| {
-            turn.park_pinned(self.frame());
-            PagePin::new(frame, pins, false)
-        })
+    pub fn into_pin(self) -> PagePin<'c> {
+        let (engine, frame) = (self.engine, self.frame());
+        if self.grant.hold == Hold::Pinned {
+            core::mem::forget(self);
+        } else {
+            engine.locked(|turn| moves::pin(turn, frame));
+        }
+        PagePin::adopt(&engine.pool, frame, PinKind::Plain)
     }
 
     /// # Safety
@@ -53,52 +56,85 @@ impl<'c, 'm, C: Config> Claim<'c, 'm, C> {
     /// The claim was granted for `Access::Read`, `Access::ReadLoaded` or `Access::Peek`.
     #[inline]
     pub unsafe fn into_read_guard(self) -> ReadGuard<'m> {
-        let claim = ManuallyDrop::new(self);
-        let reader = Reader::adopt(claim.engine.frame(claim.frame()), None);
+        let (pool, frame) = (&self.engine.pool, ManuallyDrop::new(self).frame());
         // SAFETY: those accesses take only a frame that is loaded, and that nobody can write.
-        unsafe { ReadGuard::new(reader, claim.engine.page_size) }
+        unsafe { ReadGuard::new(Reader::adopt(pool.frame(frame), None), pool.page_size) }
     }
 
+    /// With `must_call`, `cache` hears of the guard's end even if the engine has no need to.
+    ///
     /// # Safety
     ///
-    /// The claim was granted for `Access::Write` or `Access::Overwrite`, or by `try_exclude`, and
-    /// `has_readers` has since been false. `lender` passes every call on to this engine.
+    /// The claim was granted for `Access::Write` or `Access::Overwrite`, or by `try_exclude`, and is
+    /// known to have no readers. `cache` passes every call on to this engine.
     #[inline]
-    pub unsafe fn into_write_guard(self, lender: &'c dyn Lender) -> WriteGuard<'c> {
-        let Self { engine, frame, kind } = *ManuallyDrop::new(self);
-        let (frame, is_blank) = (frame as usize, kind == Kind::Blank);
+    pub unsafe fn into_write_guard(
+        self,
+        cache: &'c dyn GuardedCache,
+        must_call: bool,
+    ) -> WriteGuard<'c> {
+        let Self { engine, grant } = *ManuallyDrop::new(self);
+        let (number, frame) = (grant.frame as usize, engine.pool.frame(grant.frame as usize));
+        let ending = if grant.hold == Hold::Blank {
+            Ending::Abandon
+        } else if C::Mappings::CAN_MAP && frame.state.peek().contains(Flags::EXECUTABLE) {
+            Ending::SyncInstructions
+        } else if must_call {
+            Ending::Release
+        } else {
+            Ending::Wake
+        };
         // SAFETY: those claims are exclusive, on initialised frames with no writable mapping, and
         // the caller has seen the last reader leave.
-        unsafe { WriteGuard::new(engine.frame(frame), frame, engine.page_size, is_blank, lender) }
+        unsafe { WriteGuard::new(frame, number, engine.pool.page_size, ending, cache) }
     }
 }
 
 impl<C: Config> Drop for Claim<'_, '_, C> {
+    #[inline]
     fn drop(&mut self) {
-        match self.kind {
-            Kind::Shared => self.engine.frame(self.frame()).state.remove_reader(),
-            Kind::Exclusive => self.engine.take_back(self.frame()),
-            Kind::Blank => self.engine.abandon(self.frame()),
-            Kind::Pinned => self.engine.pins[self.frame()].remove_plain(),
-        }
+        give_back(self.engine, self.grant);
     }
 }
 
-impl<C: Config> Lender for Engine<'_, C> {
-    fn mark_dirty(&self, frame: usize) {
-        self.dirty_without_lock(frame);
+#[inline(never)]
+fn give_back<C: Config>(engine: &Engine<'_, C>, Grant { frame, hold }: Grant) {
+    match hold {
+        Hold::Shared => engine.pool.word(frame as usize).remove_reader(),
+        Hold::Exclusive => engine.end_guard(frame as usize, Ending::Release),
+        Hold::Blank => engine.end_guard(frame as usize, Ending::Abandon),
+        Hold::Pinned => engine.pool.unpin(frame as usize, PinKind::Plain),
+    }
+}
+
+impl<C: Config> GuardedCache for Engine<'_, C> {
+    /// It never waits for the lock. If that is taken, it leaves a notice for the next holder.
+    fn note_changed(&self, frame: usize) {
+        if !self.try_locked(|turn| catch_up::note_change(turn, frame)) {
+            self.pool.post(Notice::Changed, frame);
+        }
     }
 
-    fn pins(&self, frame: usize) -> &Pins {
-        &self.pins[frame]
+    fn hold_back(&self, frame: usize) -> PagePin<'_> {
+        self.pool.pin(frame, PinKind::HoldingBack);
+        let pin = PagePin::adopt(&self.pool, frame, PinKind::HoldingBack);
+        self.note_changed(frame);
+        pin
     }
 
-    #[inline]
-    fn take_back(&self, frame: usize) {
-        self.release(frame, Flags::EXCLUSIVE);
-    }
-
-    fn abandon(&self, frame: usize) {
-        self.locked(|turn| turn.free(frame));
+    fn end_guard(&self, frame: usize, ending: Ending) {
+        let word = self.pool.word(frame);
+        if ending == Ending::SyncInstructions
+            && let Some(memory) = NonNull::new(self.pool.frame(frame).memory())
+        {
+            self.mappings.sync_instructions(memory);
+        }
+        match ending {
+            Ending::Wake => self.wake_waiters(frame, word.remove(Flags::WAITERS) | Flags::WAITERS),
+            Ending::Release | Ending::SyncInstructions => {
+                self.wake_waiters(frame, word.give_up(Flags::EXCLUSIVE))
+            }
+            Ending::Abandon => self.locked(|turn| moves::free(turn, frame)),
+        }
     }
 }

@@ -1,127 +1,127 @@
-//! The straight path for the usual miss: one page, and a victim that is clean and unmapped.
-//!
-//! It takes one turn of the lock, or none if the CPU has a reserve. It leaves any other miss to
-//! [`Fetch`](super::Fetch).
+//! The first turn of a miss, and the end of any read.
 
-use super::fetch::loading_flags;
-use super::place::Place;
-use super::read_ahead::Window;
-use super::reserve::FromReserve;
-use super::turn::Table;
-use super::victim::Demand;
-use super::{Access, Config, Engine, Load, Turn};
-use crate::cache_line::prefetch_to_write;
-use crate::frame::Bucket;
-use crate::frame::Flags;
+use super::claim::Claim;
+use super::lock::{Batch, Engine};
+use super::ops::{FetchOptions, fetch, load, stock};
+use super::parts::{Access, BATCH, FromStock, Kind, Stock, Transfer};
+use super::turn::Config;
+use crate::frame::{Bucket, Flags};
+use crate::platform::Platform;
 use crate::{Hints, Request};
 
-/// Why the straight path did not serve.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Unusual {
-    Request,
-    /// The search has begun, and will find its victim first when it goes on.
-    Victim,
+/// The read of one page that a first turn has begun. Dropping it forgets the page.
+pub(crate) struct UsualLoad<'c, 'm, C: Config> {
+    engine: &'c Engine<'m, C>,
+    pub read: Transfer<1>,
 }
 
-impl<'m, C: Config> Engine<'m, C> {
+impl<'c, 'm, C: Config> UsualLoad<'c, 'm, C> {
+    /// It takes one turn of the lock, or none if the CPU has a stock.
     #[inline(always)]
-    pub fn start_usual_load(
-        &self,
-        request: &Request,
+    pub fn start(
+        engine: &'c Engine<'m, C>,
+        bucket: Bucket<'m>,
+        (request, disk): (&Request, u8),
         access: Access,
-    ) -> Result<Load<'_, 'm, C, 1>, Unusual> {
-        let mut reserve = self.reserve_for(request, access);
-        let (mut has_refilled, mut attempt) = (false, 0);
-        let frame = loop {
-            if let Some(line) = reserve.filter(|&line| self.is_batching(line)) {
-                match self.load_from_reserve(line, request) {
-                    FromReserve::Frame(frame) => break frame,
-                    FromReserve::Empty if !has_refilled => has_refilled = self.try_refill(line),
-                    FromReserve::Empty | FromReserve::Blocked => reserve = None,
-                }
-                if has_refilled || reserve.is_none() {
-                    continue;
-                }
-            } else if let Some(started) =
-                self.try_locked(Table::Needed, |turn| turn.start_usual_load(request, access))
+    ) -> Result<Self, FetchOptions> {
+        let is_plain =
+            access == Access::Read && (request.hints - Hints::RANDOM - Hints::NO_WAIT).is_empty();
+        let (mut attempt, mut batch) = (0, Batch::None);
+        let started = loop {
+            let stock = own_stock(engine).filter(|_| is_plain);
+            if let Some((number, _)) = stock.filter(|(_, stock)| stock.is_in_use())
+                && let Some(started) = from_stock(engine, number, bucket, (*request, disk))
             {
-                break started?;
+                break Ok(started);
             }
-            reserve.inspect(|&line| self.note_contention(line));
-            self.await_lock(&mut attempt);
+            let started = engine.try_turn(&mut batch, |turn| {
+                stock::close_all(turn)
+                    .then(|| fetch::first_turn(turn, bucket, (request, disk), access))
+            });
+            if let Some(Some(started)) = started {
+                break started;
+            }
+            stock.inspect(|(_, stock)| stock.note_contention());
+            engine.await_lock(&mut attempt);
         };
-        let mut load = Load::new(self, request.page, access);
-        load.push(None, frame);
-        Ok(load)
+        while batch.is_flushed() {
+            if engine.try_turn(&mut batch, |_| ()).is_none() {
+                engine.await_lock(&mut attempt);
+            }
+        }
+        let (frame, is_counted) = started?;
+        let mut read = Transfer::default();
+        read.begin(Kind::Read, disk, request.page, 0);
+        read.push(frame);
+        (read.access, read.demanded, read.is_counted) = (access, 1, is_counted);
+        Ok(Self { engine, read })
+    }
+
+    /// Ends it, once its page is filled. `None` means that the page was discarded meanwhile.
+    #[inline(always)]
+    pub fn finish(mut self) -> Option<Claim<'c, 'm, C>> {
+        finish_read(self.engine, &mut self.read)
     }
 }
 
-impl<'m, C: Config> Turn<'_, '_, 'm, C> {
-    /// Whether no write that the policy asked for, and no starved call, comes before a new miss.
-    #[inline(always)]
-    pub(super) fn is_calm(&self) -> bool {
-        self.state.write_queue.is_empty() && self.state.queues.starved.is_empty()
-    }
-
-    #[inline(always)]
-    fn start_usual_load(&mut self, request: &Request, access: Access) -> Result<usize, Unusual> {
-        let bucket = self.engine.table.bucket(request.page);
-        let is_usual = self.is_calm()
-            && !request.hints.intersects(Hints::NESTED | Hints::USE_ONCE)
-            && !(access.is_exclusive() && self.writers_must_pay())
-            && bucket.find(request.page).is_none()
-            && self.room_to_load(1) > 0
-            && self.read_ahead_window(request) == Window::default();
-        if !is_usual {
-            return Err(Unusual::Request);
-        }
-        let demand = Demand { incoming: Some(&request.page), ..Demand::default() };
-        let frame = self.take_clean_frame(demand).ok_or(Unusual::Victim)?;
-        self.count_load(access, 1, 1);
-        self.begin_loading(frame, bucket, request);
-        self.note_read(request, Window::default(), frame);
-        Ok(frame)
-    }
-
-    /// A free frame or an evicted victim, which is then `Place::Reserved`.
-    #[inline(always)]
-    fn take_clean_frame(&mut self, demand: Demand) -> Option<usize> {
-        self.revisit_some_parked();
-        if let Some(frame) = self.oldest(Place::Free) {
-            self.move_to(frame, Place::Reserved);
-            return Some(frame);
-        }
-        let victim = self.choose_victim(demand)?;
-        prefetch_to_write(self.engine.frame(victim).memory());
-        let is_evicted = self.try_evict_inline(victim);
-        if !is_evicted {
-            self.postpone_eviction(victim);
-        }
-        is_evicted.then_some(victim)
-    }
-
-    /// Counts a load of `len` pages, of which `demanded` are misses.
-    #[inline(always)]
-    pub(super) fn count_load(&mut self, access: Access, len: usize, demanded: usize) {
-        self.state.loads.begun = self.state.loads.begun.wrapping_add(len);
-        let stats = &mut self.state.stats;
-        stats.misses += demanded as u64;
-        stats.read_ahead += (len - demanded) as u64;
-        if access != Access::Overwrite {
-            stats.reads += 1;
-            stats.pages_read += len as u64;
+impl<C: Config> Drop for UsualLoad<'_, '_, C> {
+    #[inline]
+    fn drop(&mut self) {
+        if self.read.kind != Kind::None {
+            // A copy, so that the record itself can stay in registers.
+            cancel(self.engine, self.read.clone());
         }
     }
+}
 
-    /// Gives the page that was asked for an empty frame, and its place.
-    #[inline(always)]
-    pub(super) fn begin_loading(&mut self, frame: usize, bucket: Bucket<'m>, request: &Request) {
-        if request.hints.contains(Hints::USE_ONCE) {
-            self.hash(frame, bucket, request.page, loading_flags(request) | Flags::UNADMITTED);
-            self.move_to(frame, Place::Inactive);
-        } else {
-            self.hash(frame, bucket, request.page, loading_flags(request));
-            self.admit(frame, request);
+#[cold]
+fn cancel<C: Config>(engine: &Engine<'_, C>, mut read: Transfer<1>) {
+    read.cancel_read();
+    engine.locked(|turn| load::drop_unread(turn, &mut read));
+}
+
+/// Ends a read whose pages are filled, and claims the one that was asked for. `None` means that it was a
+/// prefetch, or that the page was discarded meanwhile.
+#[inline(always)]
+pub(super) fn finish_read<'c, 'm, C: Config, const N: usize>(
+    engine: &'c Engine<'m, C>,
+    read: &mut Transfer<N>,
+) -> Option<Claim<'c, 'm, C>> {
+    if N > 1 && read.next().len() != read.len() {
+        engine.locked(|turn| load::drop_unread(turn, read));
+    }
+    let (granted, wakes) = load::finish(&engine.pool, read);
+    let claim = granted.map(|(grant, before)| (Claim::new(engine, grant), before));
+    engine.wake(wakes);
+    claim.and_then(|(claim, before)| before.contains(Flags::HASHED).then_some(claim))
+}
+
+#[inline]
+fn own_stock<'m, C: Config>(engine: &Engine<'m, C>) -> Option<(usize, &'m Stock)> {
+    let number = (BATCH != 0 && !engine.stocks.is_empty())
+        .then(|| engine.platform.cpu() & (engine.stocks.len() - 1))?;
+    Some((number, &engine.stocks.get(number)?.0))
+}
+
+/// Names the page in a frame from a stock, which it refills once if it must.
+#[inline(never)]
+fn from_stock<'m, C: Config>(
+    engine: &Engine<'m, C>,
+    number: usize,
+    bucket: Bucket<'m>,
+    (request, disk): (Request, u8),
+) -> Option<(usize, bool)> {
+    let (stock, mut has_refilled, mut attempt) = (&engine.stocks[number].0, false, 0);
+    loop {
+        match engine.platform.critical(|| stock.try_name(&engine.pool, bucket, &request, disk)) {
+            FromStock::Frame { frame, is_counted } => return Some((frame as usize, is_counted)),
+            FromStock::Empty if !has_refilled => {}
+            FromStock::Empty | FromStock::Blocked => return None,
+        }
+        has_refilled = engine.try_locked(|turn| stock::refill(turn, number));
+        if !has_refilled {
+            stock.note_contention();
+            engine.await_lock(&mut attempt);
         }
     }
 }

@@ -2,11 +2,7 @@
 
 use core::fmt;
 
-use super::{Config, Engine};
 use crate::PageId;
-use crate::atomics::Relaxed;
-use crate::frame::Flags;
-use crate::policy::Frames;
 
 /// Counts since the cache was built. `Display` prints them on four lines.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -22,7 +18,7 @@ pub struct Stats {
     pub evictions: u64,
     /// Frames looked at, over all searches for a victim.
     pub examined: u64,
-    /// The most frames that one search looked at.
+    /// The most frames that one miss looked at, in all its searches, those for its read-ahead included.
     pub examined_max: u64,
     /// Times that the policy found the working sets too large for the cache.
     pub overcommits: u64,
@@ -83,29 +79,4 @@ pub struct FrameInfo {
     pub is_dirty: bool,
     /// Whether the page is in some address space.
     pub is_mapped: bool,
-}
-
-impl<C: Config> Engine<'_, C> {
-    pub fn stats(&self) -> Stats {
-        self.locked(|turn| Stats {
-            hits: turn.hits(),
-            dropped_hits: self.cpus.iter().map(|cpu| cpu.dropped_hits.load(Relaxed) as u64).sum(),
-            capacity: turn.capacity(),
-            resident: turn.state.objects.pages,
-            dirty: turn.state.dirty.len(),
-            ..turn.state.stats
-        })
-    }
-
-    pub fn frame_info(&self, frame: usize) -> FrameInfo {
-        self.locked(|turn| {
-            let is_hashed = turn.flags(frame).contains(Flags::HASHED);
-            FrameInfo {
-                page: is_hashed.then(|| turn.page_in(frame)),
-                references: if is_hashed { turn.references(frame) } else { 0 },
-                is_dirty: is_hashed && turn.is_dirty(frame),
-                is_mapped: turn.is_mapped(frame),
-            }
-        })
-    }
 }

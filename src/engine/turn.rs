@@ -1,186 +1,227 @@
-//! One turn of the cache's lock.
+//! What an operation is given for one turn of the lock: all the parts, and what needs no lock.
 
-use super::cpu::Hit;
-use super::place::Place;
-use super::view::Search;
-use super::{Config, Engine, Locked, MappingHooks, ReplacerOf, State};
-use crate::PageId;
-use crate::frame::{Flags, StateWord};
+use super::parts::{
+    Changes, Clock, Host, Limits, MappingHooks, Objects, Place, Places, Pressure, Residency,
+    Revoke, Stock, Stocks, Streams, Sweeps, Transfers, Usage, Waits,
+};
+use super::stats::Stats;
+use crate::atomics::{AtomicU8, Padded, Relaxed};
+use crate::frame::{Flags, Pool};
 use crate::platform::Platform;
-use crate::policy::{Replacer, Tracking};
+use crate::policy::{Policy, Tracking};
+use crate::{Error, Hints, PageId, Request};
 
-type Shootdown<'m, C> = <<C as Config>::Mappings as MappingHooks>::Shootdown<'m>;
+/// A tick of the clock that ages changes is a power of two, such that the age is at least 2 to this of them.
+const AGE_BITS: u32 = 4;
 
-/// Access to all that the lock guards.
-pub(crate) struct Turn<'t, 'c, 'm, C: Config> {
-    pub engine: &'c Engine<'m, C>,
+/// The types that an engine is made of, so that each function names one parameter.
+pub(crate) trait Config {
+    type Policy: Policy;
+    type Platform: Platform;
+    type Mappings: MappingHooks;
+}
+
+impl<P: Policy, L: Platform, M: MappingHooks> Config for (P, L, M) {
+    type Policy = P;
+    type Platform = L;
+    type Mappings = M;
+}
+
+/// The choices that do not affect memory.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Settings {
+    pub seed: Option<u64>,
+    pub dirty_age: Option<u64>,
+    /// The most pages to read beside the one requested.
+    pub read_ahead: u8,
+    /// Percentages of the capacity.
+    pub dirty_low: u8,
+    pub dirty_high: u8,
+    pub dirty_limit: u8,
+}
+
+/// The pages in a disk's largest transfer, as the device last gave it. It is never loom's, and is
+/// `Relaxed`: any recent value will do.
+pub(crate) type MaxTransfer = core::sync::atomic::AtomicU32;
+
+/// All that needs no lock. Hits read it, so it is seldom written.
+#[repr(C)]
+pub(crate) struct Shared<'m, C: Config> {
+    pub pool: Pool<'m>,
+    /// The [`Pressure`] at the end of the last turn.
+    pub(super) pressure: AtomicU8,
+    /// Whether the policy has each request followed by a read of the next page.
+    pub prefetches: bool,
+    pub settings: Settings,
+    pub platform: C::Platform,
+    pub mappings: C::Mappings,
+    pub(super) stocks: &'m [Padded<Stock>],
+    /// One for each disk. The last disk stands for all objects that are on none of the layout's.
+    pub max_transfers: &'m [MaxTransfer],
+}
+
+impl<C: Config> Shared<'_, C> {
+    #[inline]
+    pub fn disks(&self) -> u8 {
+        self.max_transfers.len() as u8
+    }
+
+    /// A request for a page of an object of `size` bytes, and how many pages come after that. Its hints
+    /// forbid guessing if the settings do, or if the object's end is unknown.
+    #[inline]
+    pub fn fit<E>(&self, mut request: Request, size: u64) -> Result<(Request, u64), Error<E>> {
+        let pages_after =
+            self.pool.pages_after(request.page, size).ok_or(Error::OutOfRange(request.page))?;
+        if self.settings.read_ahead == 0 || size == u64::MAX {
+            request.hints = (request.hints - Hints::SEQUENTIAL) | Hints::RANDOM;
+        }
+        Ok((request, pages_after))
+    }
+
+    /// For a policy that `prefetches`: the request for the page after this, unless that seems to be cached.
+    pub fn next_to_prefetch(&self, page: PageId, hints: Hints) -> Option<Request> {
+        let next = page.after(1).filter(|&next| self.pool.table.find(next).is_none())?;
+        Some(Request::prefetch(next, hints))
+    }
+
+    /// `Relaxed`: a writer that sees it late only makes a limit a little softer.
+    #[inline]
+    pub(super) fn pressure(&self) -> Pressure {
+        Pressure::from_bits_retain(self.pressure.load(Relaxed))
+    }
+
+    /// The time and the greatest age, if changes grow old.
+    pub(super) fn clock(&self) -> Option<Clock> {
+        let (age, now) = (self.settings.dirty_age?.max(1), self.platform.now()?);
+        let shift = age.ilog2().saturating_sub(AGE_BITS);
+        Some(Clock { now: now >> shift, age: age >> shift })
+    }
+}
+
+pub(super) type Spaces<'m, C> = <<C as Config>::Mappings as MappingHooks>::Table<'m>;
+
+/// All that the lock guards.
+pub(crate) struct State<'m, C: Config> {
+    pub stats: Stats,
+    pub residency: Residency<'m, C::Policy>,
+    pub(super) objects: Objects<'m>,
+    pub(super) changes: Changes<'m>,
+    pub(super) transfers: Transfers<'m>,
+    pub(super) waits: Waits<'m>,
+    pub(super) streams: Streams<'m>,
+    pub(super) sweeps: Sweeps<'m>,
+    pub(super) stocks: Stocks,
+    pub(super) limits: Limits,
+    pub spaces: Spaces<'m, C>,
+}
+
+pub(crate) struct Turn<'t, 'm, C: Config> {
+    pub pool: &'t Pool<'m>,
+    pub shared: &'t Shared<'m, C>,
     pub state: &'t mut State<'m, C>,
-    /// The mappings that this turn revokes. They are shot down once it is over (rule 3).
-    pub shootdown: &'t mut Shootdown<'m, C>,
-    /// It is taken out while it runs, so that it can be handed the rest.
-    policy: Option<&'t mut ReplacerOf<'m, C>>,
-    pub(super) search: Search,
 }
 
-/// Whether a turn uses the table, which it then must have to itself.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Table {
-    Needed,
-    NotNeeded,
-}
-
-impl<'m, C: Config> Engine<'m, C> {
-    /// Gives `step` turns of the lock until it returns something.
-    ///
-    /// Between two turns, the mappings that it revoked are shot down, and their frames are then as
-    /// it left them.
+impl<'m, C: Config> Turn<'_, 'm, C> {
     #[inline]
-    pub fn take_turns<'c, T>(
-        &'c self,
-        mut step: impl FnMut(&mut Turn<'_, 'c, 'm, C>) -> Option<T>,
-    ) -> T {
-        let mut result = None;
-        self.take_turns_until(&mut |turn| {
-            result = step(turn);
-            result.is_some()
-        });
-        result.unwrap_or_else(|| unreachable!())
+    pub fn places(&self) -> &Places<'m> {
+        self.state.residency.places()
     }
 
-    /// Runs `f` under the lock.
     #[inline]
-    pub fn locked<'c, T>(&'c self, mut f: impl FnMut(&mut Turn<'_, 'c, 'm, C>) -> T) -> T {
-        self.take_turns(|turn| Some(f(turn)))
+    pub fn move_to(&mut self, frame: usize, place: Place) {
+        self.state.residency.move_to(self.pool, frame, place);
     }
 
-    /// There is one copy of this, for all but the hottest callers.
-    #[inline(never)]
-    pub(super) fn take_turns_until<'c>(
-        &'c self,
-        is_done: &mut dyn FnMut(&mut Turn<'_, 'c, 'm, C>) -> bool,
-    ) {
-        let (mut shootdown, mut attempt) = (Shootdown::<C>::default(), 0);
-        let mut has_ended = false;
-        while !has_ended || C::Mappings::holds_frames(&shootdown) {
-            match self.try_turn(Table::Needed, &mut shootdown, |turn| has_ended || is_done(turn)) {
-                Some(is_done) => has_ended = is_done,
-                None => self.await_lock(&mut attempt),
-            }
-        }
+    #[inline]
+    pub fn is_mapped(&self, frame: usize) -> bool {
+        C::Mappings::is_mapped(&self.state.spaces, frame)
     }
 
-    /// Runs `f` under the lock, unless that is taken.
-    #[inline(always)]
-    pub(super) fn try_locked<'c, T>(
-        &'c self,
-        table: Table,
-        f: impl FnOnce(&mut Turn<'_, 'c, 'm, C>) -> T,
-    ) -> Option<T> {
-        let mut shootdown = Shootdown::<C>::default();
-        let result = self.try_turn(table, &mut shootdown, f);
-        let mut attempt = 0;
-        while C::Mappings::holds_frames(&shootdown) {
-            if self.try_turn(Table::NotNeeded, &mut shootdown, |_| ()).is_none() {
-                self.await_lock(&mut attempt);
-            }
-        }
-        result
+    #[inline]
+    pub fn is_unsettled(&self, frame: usize) -> bool {
+        C::Mappings::is_unsettled(&self.state.spaces, frame)
     }
 
-    /// Does a hit's bookkeeping if the lock happens to be free, and says whether it was.
-    #[inline(never)]
-    pub(super) fn try_tidy(&self, f: &mut dyn FnMut(&mut Turn<'_, '_, 'm, C>)) -> bool {
-        self.try_locked(Table::NotNeeded, |turn| f(turn)).is_some()
+    /// The residency, and what its policy may use of the rest.
+    #[inline]
+    pub fn residency(&mut self) -> (&mut Residency<'m, C::Policy>, PolicyHost<'_, 'm, C>) {
+        let State { residency, spaces, stats, .. } = self.state;
+        (residency, PolicyHost { shared: self.shared, spaces, stats, hits: None })
     }
 
-    #[inline(always)]
-    fn try_turn<'c, T>(
-        &'c self,
-        table: Table,
-        shootdown: &mut Shootdown<'m, C>,
-        f: impl FnOnce(&mut Turn<'_, 'c, 'm, C>) -> T,
-    ) -> Option<T> {
-        let (result, channels) = self.platform.critical(|| {
-            self.contended.lock.try_with(|Locked { state, policy }| {
-                let (policy, search) = (policy.as_mut().ok(), Search::default());
-                let mut turn = Turn { engine: self, state, shootdown, policy, search };
-                turn.catch_up();
-                let result =
-                    (table == Table::NotNeeded || turn.close_reserves()).then(|| f(&mut turn));
-                (result, turn.state.queues.take_wakes())
-            })
-        })?;
-        self.wake(channels);
-        self.mappings.shoot_down(shootdown);
-        result
-    }
-
-    #[cold]
-    pub(super) fn await_lock(&self, attempt: &mut u32) {
-        let mut relax = || {
-            self.platform.relax(*attempt);
-            *attempt = attempt.saturating_add(1);
-        };
-        self.contended.lock.await_release(&mut relax);
-        self.await_reserves(&mut relax);
+    /// Starts to take a frame's mappings away. `false` means: try again after the shootdown.
+    pub fn revoke(&mut self, frame: usize, what: Revoke) -> bool {
+        self.residency().1.revoke(frame, what)
     }
 }
 
-impl<'c, 'm, C: Config> Turn<'_, 'c, 'm, C> {
+pub(crate) struct PolicyHost<'t, 'm, C: Config> {
+    shared: &'t Shared<'m, C>,
+    spaces: &'t mut Spaces<'m, C>,
+    stats: &'t mut Stats,
+    /// The hits that took no lock, once they have been added up.
+    hits: Option<u64>,
+}
+
+impl<C: Config> PolicyHost<'_, '_, C> {
+    fn revoke(&mut self, frame: usize, what: Revoke) -> bool {
+        let usage = self.shared.mappings.revoke(self.spaces, frame, what);
+        usage.inspect(|&usage| keep_usage(self.pool(), frame, usage)).is_some()
+    }
+}
+
+/// Keeps the bits of page table entries that are gone.
+pub(crate) fn keep_usage(pool: &Pool, frame: usize, usage: Usage) {
+    if usage.dirty && pool.flags(frame).contains(Flags::MAPPED_WRITABLE) {
+        pool.word(frame).insert(Flags::DIRTY);
+    }
+    if usage.accessed && matches!(pool.tracking, Tracking::Counted { .. }) {
+        pool.reference(frame, 0);
+    }
+}
+
+impl<C: Config> Host for PolicyHost<'_, '_, C> {
     #[inline]
-    pub fn word(&self, frame: usize) -> &'m StateWord {
-        &self.engine.frame(frame).state
+    fn pool(&self) -> &Pool<'_> {
+        &self.shared.pool
     }
 
     #[inline]
-    pub fn flags(&self, frame: usize) -> Flags {
-        self.word(frame).peek()
-    }
-
-    #[inline]
-    pub fn page_in(&self, frame: usize) -> PageId {
-        self.engine.frame(frame).page()
-    }
-
-    /// Calls the policy, which sees this turn as its [`Frames`](crate::policy::Frames).
-    #[inline(always)]
-    pub fn with_policy<T>(&mut self, f: impl FnOnce(&mut ReplacerOf<'m, C>, &mut Self) -> T) -> T {
-        let Some(policy) = self.policy.take() else { unreachable!() };
-        let result = f(policy, self);
-        self.policy = Some(policy);
-        result
-    }
-
-    /// Takes in what happened without the lock.
-    #[inline(always)]
-    fn catch_up(&mut self) {
-        self.file_unfiled();
-        self.settle_shootdown();
-        if matches!(self.engine.tracking, Tracking::Ordered | Tracking::SoftFaults) {
-            self.drain_hits();
+    fn collect_references(&mut self, frame: usize) {
+        let pool = &self.shared.pool;
+        let reads_bits = C::Mappings::CAN_MAP && pool.tracking != Tracking::SoftFaults;
+        if reads_bits
+            && frame < pool.len()
+            && self.shared.mappings.take_accessed(self.spaces, frame)
+        {
+            pool.reference(frame, 0);
         }
     }
 
-    #[inline(never)]
-    fn drain_hits(&mut self) {
-        for cpu in self.engine.cpus {
-            cpu.buffer.drain(|hit| self.deliver(hit));
+    fn unmap(&mut self, frame: usize) {
+        if C::Mappings::is_mapped(self.spaces, frame) {
+            self.revoke(frame, Revoke::Everything);
         }
     }
 
     #[inline]
-    pub(super) fn deliver(&mut self, hit: Hit) {
-        let frame = hit.frame as usize;
-        if self.page_in(frame).index as u16 == hit.tag {
-            self.touch(frame, hit.priority);
-        }
+    fn is_unsettled(&self, frame: usize) -> bool {
+        C::Mappings::is_unsettled(self.spaces, frame)
     }
 
-    /// Tells the policy of a hit, if it has the page.
+    fn evictions(&self) -> u64 {
+        self.stats.evictions
+    }
+
     #[inline]
-    pub fn touch(&mut self, frame: usize, priority: u8) {
-        if self.place(frame) == Place::Policy {
-            self.with_policy(|policy, frames| policy.touch(frame, priority, frames));
-        }
+    fn time(&mut self, owner: u16) -> u64 {
+        self.shared.platform.virtual_time(owner).unwrap_or_else(|| {
+            let hits = *self.hits.get_or_insert_with(|| self.shared.pool.hits());
+            hits + self.stats.hits + self.stats.misses
+        })
+    }
+
+    fn report_overcommit(&mut self) {
+        self.stats.overcommits += 1;
     }
 }

@@ -4,7 +4,7 @@ use core::fmt;
 use core::ops::{Deref, DerefMut};
 use core::ptr::NonNull;
 
-use super::{Flags, Frame, PagePin, Pins, Slot};
+use super::{Flags, Frame, PagePin, Slot};
 use crate::PageId;
 
 /// Keeps a frame from being reused or written: by a slot, or else by the count in its state.
@@ -67,16 +67,30 @@ impl Deref for ReadGuard<'_> {
 }
 
 /// What an exclusive guard needs of its cache.
-pub(crate) trait Lender {
-    fn mark_dirty(&self, frame: usize);
+pub(crate) trait GuardedCache {
+    /// The page has just become dirty.
+    fn note_changed(&self, frame: usize);
 
-    fn pins(&self, frame: usize) -> &Pins;
+    fn hold_back(&self, frame: usize) -> PagePin<'_>;
 
-    /// The frame holds its page's new bytes.
-    fn take_back(&self, frame: usize);
+    /// The guard is being dropped, and `ending` is left to do.
+    fn end_guard(&self, frame: usize, ending: Ending);
+}
 
-    /// The frame never held its page's bytes, and must not be seen.
-    fn abandon(&self, frame: usize);
+/// What is left for the cache to do when an exclusive guard is dropped.
+///
+/// It is a whole word, or a `Result` of a guard would be moved in pieces.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(usize)]
+pub(crate) enum Ending {
+    /// To wake the frame's waiters. The guard gives up the frame itself, and calls only if it has any.
+    Wake,
+    /// To give up the frame, after writing it through if the cache does that.
+    Release,
+    /// The same, for a page that programs may execute.
+    SyncInstructions,
+    /// To free the frame, which never held its page's bytes and must not be seen.
+    Abandon,
 }
 
 /// Exclusive access to a page's bytes, which start at a multiple of the page size.
@@ -88,24 +102,24 @@ pub struct WriteGuard<'c> {
     pub(crate) frame: &'c Frame,
     pub(crate) number: usize,
     len: usize,
-    is_blank: bool,
-    lender: &'c dyn Lender,
+    ending: Ending,
+    cache: &'c dyn GuardedCache,
 }
 
 impl<'c> WriteGuard<'c> {
     /// # Safety
     ///
-    /// The caller hands over the right to `Frame::bytes_mut(len)`, which lasts until `lender` is
-    /// called with `number`.
+    /// The caller hands over the right to `Frame::bytes_mut(len)`, and the frame's `EXCLUSIVE`, which
+    /// last until the guard is dropped. `cache` knows the frame as `number`.
     #[inline]
     pub(crate) unsafe fn new(
         frame: &'c Frame,
         number: usize,
         len: usize,
-        is_blank: bool,
-        lender: &'c dyn Lender,
+        ending: Ending,
+        cache: &'c dyn GuardedCache,
     ) -> Self {
-        Self { frame, number, len, is_blank, lender }
+        Self { frame, number, len, ending, cache }
     }
 
     /// The page.
@@ -125,14 +139,15 @@ impl<'c> WriteGuard<'c> {
     #[inline]
     pub fn mark_dirty(&mut self) {
         if !self.frame.state.peek().contains(Flags::DIRTY) {
-            self.lender.mark_dirty(self.number);
+            self.frame.state.insert(Flags::DIRTY);
+            self.cache.note_changed(self.number);
         }
     }
 
     /// Pins the page, and keeps it off the device until the pin is dropped, as a journal must until
     /// its commit. Only [`write_out`](crate::PageCache::write_out) writes it meanwhile.
     pub fn hold_back(&self) -> PagePin<'c> {
-        PagePin::new(self.frame, self.lender.pins(self.number), true)
+        self.cache.hold_back(self.number)
     }
 }
 
@@ -158,10 +173,8 @@ impl DerefMut for WriteGuard<'_> {
 impl Drop for WriteGuard<'_> {
     #[inline]
     fn drop(&mut self) {
-        if self.is_blank {
-            self.lender.abandon(self.number);
-        } else {
-            self.lender.take_back(self.number);
+        if self.ending != Ending::Wake || self.frame.state.unlock().contains(Flags::WAITERS) {
+            self.cache.end_guard(self.number, self.ending);
         }
     }
 }
@@ -180,7 +193,7 @@ impl<'c> Overwrite<'c> {
             Some(original) => self.0.copy_from_slice(original),
             None => self.0.fill(0),
         }
-        self.0.is_blank = false;
+        self.mark_filled();
         self.0
     }
 
@@ -188,13 +201,19 @@ impl<'c> Overwrite<'c> {
     pub(crate) fn copy_in(mut self, offset: usize, bytes: &[u8]) {
         let page = if bytes.len() == self.0.len { &mut *self.0 } else { self.cached_or_zeros() };
         page[offset..][..bytes.len()].copy_from_slice(bytes);
-        self.0.is_blank = false;
+        self.mark_filled();
+    }
+
+    fn mark_filled(&mut self) {
+        if self.0.ending == Ending::Abandon {
+            self.0.ending = Ending::Release;
+        }
     }
 
     /// A blank frame still holds the last page that it had.
     #[inline]
     fn cached_or_zeros(&mut self) -> &mut [u8] {
-        if self.0.is_blank {
+        if self.0.ending == Ending::Abandon {
             self.0.fill(0);
         }
         &mut self.0
@@ -203,14 +222,14 @@ impl<'c> Overwrite<'c> {
     /// Has `fill` write the page. It is given the cached bytes if there are any, and else zeros.
     pub fn commit(mut self, fill: impl FnOnce(&mut [u8])) {
         fill(self.cached_or_zeros());
-        self.0.is_blank = false;
+        self.mark_filled();
     }
 
     /// [`commit`](Self::commit), for a source that can fail. After a failure, a page that was not
     /// cached is as the device has it. One that was keeps what `fill` wrote, as after a short write.
     pub fn try_commit<E>(mut self, fill: impl FnOnce(&mut [u8]) -> Result<(), E>) -> Result<(), E> {
         fill(self.cached_or_zeros())?;
-        self.0.is_blank = false;
+        self.mark_filled();
         Ok(())
     }
 }

@@ -1,20 +1,29 @@
-//! A frame: memory for one page, its name, and who may touch it.
+//! All that is lock-free: each frame's memory, name and state, the table that finds it, its readers
+//! and its pins. [`Pool`] holds all the frames.
 
+mod cpu;
 mod guard;
-mod pin;
+mod hit;
+mod notices;
+mod page_pin;
+mod pins;
+mod pool;
 mod slots;
 mod state;
 mod table;
 #[cfg(feature = "zerocopy")]
 mod typed;
 
-pub(crate) use guard::{Lender, Reader};
+pub(crate) use cpu::Hit;
+pub(crate) use guard::{Ending, GuardedCache, Reader};
 pub use guard::{Overwrite, ReadGuard, WriteGuard};
-pub use pin::PagePin;
-pub(crate) use pin::Pins;
-pub(crate) use slots::{Slot, Slots};
+pub(crate) use notices::Notice;
+pub use page_pin::PagePin;
+pub(crate) use pins::PinKind;
+pub(crate) use pool::Pool;
+pub(crate) use slots::Slot;
 pub(crate) use state::{Flags, StateWord};
-pub(crate) use table::{Bucket, HashTable};
+pub(crate) use table::{Bucket, BucketHead, HashTable};
 
 use core::ops::Range;
 use core::ptr::{self, NonNull};

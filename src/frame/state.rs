@@ -6,7 +6,10 @@ bitflags::bitflags! {
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
     pub(crate) struct Flags: u32 {
         /// The shared guards that did not get a slot.
-        const READERS = (1 << 19) - 1;
+        const READERS = (1 << 18) - 1;
+        /// Reader slots may name the frame. Without it a reader is counted instead, so an owner need
+        /// not look at every CPU's slots.
+        const SLOTTED = 1 << 18;
         /// The table knows the frame by its page.
         const HASHED = 1 << 19;
         /// One party owns the frame: a writer, a loader, an evictor, or the free list.
@@ -17,8 +20,8 @@ bitflags::bitflags! {
         const WRITING = 1 << 22;
         /// The device lacks the page's latest bytes.
         const DIRTY = 1 << 23;
-        /// The last write of the page failed.
-        const FAILED = 1 << 24;
+        /// The page has been mapped for execution, so instruction caches must hear of changes to it.
+        const EXECUTABLE = 1 << 24;
         /// A `Device` is loading the page under `Hints::NESTED`, or has taken it so to change it. Its
         /// I/O does not re-enter the cache.
         const NESTED = 1 << 25;
@@ -40,7 +43,9 @@ bitflags::bitflags! {
 impl Flags {
     /// What keeps a second owner, or a write, from starting.
     pub const BUSY: Self = Self::EXCLUSIVE.union(Self::WRITING);
-    /// What puts a page in the dirty set.
+    /// What keeps a reader out.
+    pub const UNREADABLE: Self = Self::EXCLUSIVE.union(Self::MAPPED_WRITABLE);
+    /// What puts a page among the dirty ones.
     pub const UNWRITTEN: Self = Self::DIRTY.union(Self::MAPPED_WRITABLE);
 
     /// Whether the frame holds a page, and has none of `obstacles`.
@@ -73,13 +78,13 @@ impl StateWord {
         Flags::from_bits_retain(self.0.load(SeqCst))
     }
 
-    /// Counts a reader if the frame holds a page and has none of `obstacles`.
+    /// Counts a reader, and sets `also`, if the frame holds a page and has none of `obstacles`.
     #[inline]
-    pub fn try_add_reader(&self, obstacles: Flags) -> Option<Flags> {
+    pub fn try_add_reader(&self, obstacles: Flags, also: Flags) -> Option<Flags> {
         let counted = |bits: u32| {
             let state = Flags::from_bits_retain(bits);
             (state.is_hashed_without(obstacles) && !state.contains(Flags::READERS))
-                .then(|| bits + 1)
+                .then(|| (bits | also.bits()) + 1)
         };
         // Pairs with the release in `give_up` and `downgrade`.
         self.0.fetch_update(Acquire, Relaxed, counted).ok().map(Flags::from_bits_retain)
@@ -87,28 +92,34 @@ impl StateWord {
 
     #[inline]
     pub fn remove_reader(&self) {
-        // Pairs with the acquires in `has_readers` and `try_take`: our reads precede the next write.
+        // Pairs with the acquires in `after_readers` and `try_take`: our reads precede the next write.
         self.0.fetch_sub(1, Release);
     }
 
+    /// The flags, for an owner that waits for the counted readers to leave.
     #[inline]
-    pub fn has_readers(&self) -> bool {
+    pub fn after_readers(&self) -> Flags {
         // Pairs with the release in `remove_reader`.
-        self.0.load(Acquire) & Flags::READERS.bits() != 0
+        Flags::from_bits_retain(self.0.load(Acquire))
     }
 
     /// Sets `flag`, which is `EXCLUSIVE` or `WRITING`, if `allows` the state. An owner must then
     /// see the reader slots empty before it touches the bytes.
     #[inline]
-    pub fn try_take(&self, flag: Flags, allows: impl Fn(Flags) -> bool) -> Result<Flags, Flags> {
+    pub fn try_take(&self, flag: Flags, allows: impl Fn(Flags) -> bool) -> Option<Flags> {
         let taken = |bits: u32| {
             let state = Flags::from_bits_retain(bits);
             (!state.intersects(Flags::BUSY) && allows(state)).then_some(bits | flag.bits())
         };
         // Pairs with the load in `after_publishing`. As an acquire, it pairs with the release in
         // `give_up`, `downgrade` and `remove_reader`.
-        let before = self.0.fetch_update(SeqCst, Relaxed, taken);
-        before.map(Flags::from_bits_retain).map_err(Flags::from_bits_retain)
+        self.0.fetch_update(SeqCst, Relaxed, taken).ok().map(Flags::from_bits_retain)
+    }
+
+    /// Undoes a `try_take` in the same turn of the lock. Waiters enrol under that, so there are none.
+    #[inline]
+    pub fn undo_take(&self, flags: Flags) {
+        let _ = self.give_up(flags);
     }
 
     /// Clears `flags`, among them the one that was taken. If the state returned has `WAITERS`,
@@ -118,6 +129,14 @@ impl StateWord {
     pub fn give_up(&self, flags: Flags) -> Flags {
         // Pairs with the acquires in `after_publishing`, `try_add_reader` and `try_take`.
         Flags::from_bits_retain(self.0.fetch_and(!(flags | Flags::WAITERS).bits(), Release))
+    }
+
+    /// `give_up` of `EXCLUSIVE` alone, in one instruction. It leaves `WAITERS` for the caller to clear.
+    #[inline]
+    #[must_use]
+    pub fn unlock(&self) -> Flags {
+        // Pairs with the acquires in `after_publishing`, `try_add_reader` and `try_take`.
+        Flags::from_bits_retain(self.0.fetch_sub(Flags::EXCLUSIVE.bits(), Release))
     }
 
     /// Turns a loader's ownership into a counted reader. Waiters are due a wake as for `give_up`.

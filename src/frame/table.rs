@@ -1,16 +1,16 @@
 //! Page id to frame: a chained hash table that hits read without a lock.
 //!
-//! A chain is changed by the holder of the cache's lock. While CPUs load pages into their reserves
+//! A chain is changed by the holder of the cache's lock. While CPUs load pages into their stocks
 //! without that lock, whoever changes a chain holds its bucket's lock too.
 //!
 //! Links are read and written `Relaxed`. Under a lock, the lock orders them. Without one, the answer
 //! is only a guess, which the caller checks after it has taken the frame.
 
+use super::Frame;
 use crate::atomics::{Acquire, AtomicU32, Relaxed, Release};
 use crate::cache_line::prefetch_to_write;
-use crate::frame::Frame;
 use crate::page::GOLDEN_RATIO;
-use crate::{Arena, ConfigError, Footprint, ObjectId, PageId};
+use crate::{Arena, Footprint, ObjectId, PageId};
 
 /// Short chains matter more than these 4 bytes each: every extra link is a mispredicted branch.
 const BUCKETS_PER_FRAME: usize = 2;
@@ -34,6 +34,10 @@ pub(crate) struct Bucket<'m> {
     frames: &'m [Frame],
 }
 
+/// A bucket in one register, for a hit that fails to pass on.
+#[derive(Clone, Copy)]
+pub(crate) struct BucketHead<'m>(&'m AtomicU32);
+
 pub(crate) struct BucketLock<'m>(&'m AtomicU32);
 
 /// Both halves of a product, so that every bit of the factors counts in every bit.
@@ -47,14 +51,14 @@ impl<'m> HashTable<'m> {
     pub const FOOTPRINT: Footprint =
         Footprint::slice::<Frame>().plus(Footprint::slice::<AtomicU32>().times(BUCKETS_PER_FRAME));
 
-    pub fn new(frames: usize, seed: u64, arena: &mut Arena<'m>) -> Result<Self, ConfigError> {
+    pub fn new(frames: usize, seed: u64, arena: &mut Arena<'m>) -> Self {
         let bucket_bits = (frames * BUCKETS_PER_FRAME).ilog2();
-        Ok(Self {
-            frames: arena.slice(frames, |_| Frame::new())?,
-            buckets: arena.slice(1 << bucket_bits, |_| AtomicU32::new(END))?,
+        Self {
+            frames: arena.table(frames, |_| Frame::new()),
+            buckets: arena.table(1 << bucket_bits, |_| AtomicU32::new(END)),
             bucket_bits,
             key: PageId::new(ObjectId(1), seed).fingerprint() | 1,
-        })
+        }
     }
 
     /// A part of the key, for other structures that must not be predictable.
@@ -82,22 +86,32 @@ impl<'m> HashTable<'m> {
     }
 
     /// Without a lock this may miss a resident page, or find one that is leaving.
-    #[inline]
     pub fn find(&self, page: PageId) -> Option<usize> {
-        self.bucket(page).find(page)
+        self.bucket(page).find(page).map(|(number, _)| number)
+    }
+
+    /// The bucket that starts at this link.
+    #[inline]
+    pub fn bucket_at(&self, head: BucketHead<'m>) -> Bucket<'m> {
+        Bucket { first: head.0, frames: self.frames }
     }
 }
 
 impl<'m> Bucket<'m> {
     #[inline]
-    pub fn find(self, page: PageId) -> Option<usize> {
+    pub fn head(self) -> BucketHead<'m> {
+        BucketHead(self.first)
+    }
+
+    #[inline]
+    pub fn find(self, page: PageId) -> Option<(usize, &'m Frame)> {
         let mut number = (self.first.load(Relaxed) & !LOCKED) as usize;
         // No chain is longer, but frames that are reused meanwhile can lead from chain to chain.
         let mut patience = self.frames.len();
         loop {
             let frame = self.frames.get(number)?;
             if frame.holds(page) {
-                return Some(number);
+                return Some((number, frame));
             }
             patience = patience.checked_sub(1)?;
             number = frame.next.load(Relaxed) as usize;
@@ -166,8 +180,7 @@ mod tests {
     fn chains(seed: u64, page: impl Fn(u64) -> PageId) -> (u64, u64) {
         let mut memory =
             std::vec![MaybeUninit::uninit(); HashTable::FOOTPRINT.bytes(FRAMES as usize)];
-        let table =
-            HashTable::new(FRAMES as usize, seed, &mut Arena::from(&mut memory[..])).unwrap();
+        let table = HashTable::new(FRAMES as usize, seed, &mut Arena::from(&mut memory[..]));
         let mut lengths = BTreeMap::<_, u64>::new();
         for number in 0..FRAMES {
             *lengths.entry(core::ptr::from_ref(table.bucket(page(number)).first)).or_default() += 1;
@@ -201,7 +214,7 @@ mod tests {
     fn pages_chosen_to_collide_under_one_seed_do_not_under_another() {
         let mut memory =
             std::vec![MaybeUninit::uninit(); HashTable::FOOTPRINT.bytes(FRAMES as usize)];
-        let known = HashTable::new(FRAMES as usize, 1, &mut Arena::from(&mut memory[..])).unwrap();
+        let known = HashTable::new(FRAMES as usize, 1, &mut Arena::from(&mut memory[..]));
         let chosen = |stretch: u64| {
             let start = PageId::new(ObjectId(0), stretch << known.bucket_bits);
             let to_end = known.buckets.as_ptr_range().end.addr()

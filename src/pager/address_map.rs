@@ -6,9 +6,9 @@
 
 use super::Mapping;
 use crate::page::{GOLDEN_RATIO, bucket_of};
-use crate::ring::{Links, NONE};
+use crate::ring::{Link, NONE};
 use crate::tree::Tree;
-use crate::{Arena, ConfigError, Footprint};
+use crate::{Arena, Footprint};
 
 struct Entry<S, T> {
     at: Option<Mapping<S>>,
@@ -26,7 +26,7 @@ pub(super) struct Hashing<S> {
 
 pub(super) struct AddressMap<'m, S, T> {
     entries: &'m mut [Entry<S, T>],
-    links: &'m mut [Links],
+    links: &'m mut [Link],
     buckets: &'m mut [u32],
     hashing: Hashing<S>,
     unused: u32,
@@ -37,25 +37,21 @@ pub(super) struct AddressMap<'m, S, T> {
 
 impl<'m, S: Copy + Eq, T: Default> AddressMap<'m, S, T> {
     pub const PER_ENTRY: Footprint = Footprint::slice::<Entry<S, T>>()
-        .plus(Footprint::slice::<Links>())
+        .plus(Footprint::slice::<Link>())
         .plus(Footprint::slice::<u32>());
 
     #[inline(never)]
-    pub fn new(
-        capacity: usize,
-        hashing: Hashing<S>,
-        arena: &mut Arena<'m>,
-    ) -> Result<Self, ConfigError> {
+    pub fn new(capacity: usize, hashing: Hashing<S>, arena: &mut Arena<'m>) -> Self {
         let unused = |entry| Entry { at: None, value: T::default(), next: entry as u32 + 1 };
-        Ok(Self {
-            entries: arena.slice(capacity, unused)?,
-            links: arena.slice(capacity, |_| Links::default())?,
-            buckets: arena.slice(capacity, |_| NONE)?,
+        Self {
+            entries: arena.table(capacity, unused),
+            links: arena.table(capacity, |_| Link::default()),
+            buckets: arena.table(capacity, |_| NONE),
             hashing,
             unused: 0,
             len: 0,
             last_find: None,
-        })
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -132,7 +128,7 @@ impl<'m, S: Copy + Eq, T: Default> AddressMap<'m, S, T> {
     fn with_tree<R>(
         &mut self,
         space: S,
-        f: impl FnOnce(&mut Tree, &mut [Links], &[Entry<S, T>]) -> R,
+        f: impl FnOnce(&mut Tree, &mut [Link], &[Entry<S, T>]) -> R,
     ) -> R {
         let hash = (self.hashing.space)(space).wrapping_mul(GOLDEN_RATIO);
         let bucket = bucket_of(hash, self.buckets.len());

@@ -2,7 +2,11 @@
 
 use super::fault::{Backing, Wanted};
 use super::{Claimed, Mmu, Pager, Region, Turn};
+use crate::Request;
 use crate::device::Device;
+use crate::engine::ops::moves;
+use crate::engine::{MappingHooks, Place};
+use crate::frame::Flags;
 use crate::platform::Platform;
 use crate::policy::Policy;
 
@@ -20,7 +24,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         let nearby = within(block.saturating_sub(span), block.saturating_add(2 * span));
         self.engine.locked(|turn| {
             for address in nearby.clone() {
-                turn.admit_if_accessed(&region.request_at(address, U::PAGE_SIZE));
+                Self::admit_if_accessed(turn, &region.request_at(address, U::PAGE_SIZE));
             }
         });
         let (mut rest, mut claim) =
@@ -33,7 +37,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
                 claim = rest.find_map(|address| {
                     wanted.at.address = address;
                     wanted.request = region.request_at(address, U::PAGE_SIZE);
-                    Self::claim_neighbour(turn, wanted)
+                    self.claim_neighbour(turn, wanted)
                 });
             });
             let Some(claim) = &claim else { return };
@@ -41,9 +45,20 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         }
     }
 
+    /// A program uses the pages that were read ahead and then mapped here with no fault.
+    fn admit_if_accessed(turn: &mut Turn<'_, 'm, U, P, L>, request: &Request) {
+        if let Some(frame) = turn.pool.table.find(request.page)
+            && turn.places().of(frame) == Place::ReadAhead
+            && turn.shared.mappings.take_accessed(&mut turn.state.spaces, frame)
+        {
+            moves::use_page(turn, frame, request);
+        }
+    }
+
     /// The page that the address should show, if it is cached and not yet mapped there.
     fn claim_neighbour<'c>(
-        turn: &mut Turn<'_, 'c, 'm, U, P, L>,
+        &'c self,
+        turn: &mut Turn<'_, 'm, U, P, L>,
         wanted: &Wanted<U::Space>,
     ) -> Option<Claimed<'c, 'm, U, P, L>> {
         let spaces = &mut turn.state.spaces;
@@ -51,16 +66,12 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         if spaces.mappings.entries.find(wanted.at).is_some() {
             return None;
         }
-        turn.try_claim_to_map(page)
+        self.engine.try_share(page, Flags::EXCLUSIVE)
     }
 
     /// A guess is not worth another mapping's entry, nor an error.
-    fn map_neighbour(
-        turn: &mut Turn<'_, '_, 'm, U, P, L>,
-        wanted: &Wanted<U::Space>,
-        frame: usize,
-    ) {
-        let backing = Backing::Page(turn.page_in(frame));
+    fn map_neighbour(turn: &mut Turn<'_, 'm, U, P, L>, wanted: &Wanted<U::Space>, frame: usize) {
+        let backing = Backing::Page(turn.pool.page(frame));
         let spaces = &mut turn.state.spaces;
         if spaces.mappings.entries.is_full() || wanted.backing(&mut spaces.private) != backing {
             return;
@@ -68,7 +79,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         // SAFETY: the caller has claimed the frame, and the mapping is not for a write.
         if let Some(Ok(Some(entry))) = unsafe { Self::map_frame(turn, wanted, frame) } {
             // An `Mmu` may set the accessed bit as it maps.
-            turn.engine.mappings.discount(&turn.state.spaces.mappings, entry, turn.shootdown);
+            turn.shared.mappings.ignore_access(&mut turn.state.spaces, entry);
         }
     }
 }

@@ -1,14 +1,16 @@
 //! The TLB entries that one turn of the lock makes stale, and the frames that wait until they are gone.
 //!
-//! The lists are too long for a kernel's stack, so a turn borrows a buffer for them. If all are in
+//! A [`Pending`] batch takes entries, and cannot settle a frame. Its shootdown consumes it, and gives the
+//! [`Flushed`] one, which can do only that.
+//!
+//! The lists are too long for a kernel's stack, so a batch borrows a buffer for them. If all are in
 //! use it does not wait: it holds only a few frames, and flushes every entry.
 
 use spin::mutex::{SpinMutex, SpinMutexGuard};
 
-use super::reverse_map::ReverseMap;
 use super::{Mapping, Mmu, Shootdown};
 use crate::engine::MAX_RUN;
-use crate::{Arena, ConfigError};
+use crate::{Arena, Footprint};
 
 /// The stale entries that one shootdown names. More make it flush everything.
 const ENTRIES: usize = 48;
@@ -19,91 +21,137 @@ struct Lists<S> {
 }
 
 /// Its lock is only ever tried.
-pub(super) struct Buffer<S>(SpinMutex<Lists<S>>);
+struct Buffer<S>(SpinMutex<Lists<S>>);
 
-impl<S> Buffer<S> {
+pub struct Pending<'m, S> {
+    lists: Option<SpinMutexGuard<'m, Lists<S>>>,
+    /// The frames, if it has no buffer.
+    few_frames: heapless::Vec<u32, 3, u8>,
+    /// Whether safety depends on the shootdown.
+    revokes_access: bool,
+    has_overflowed: bool,
+    /// Which of the two generations of shootdowns it is in.
+    generation: u8,
+}
+
+pub struct Flushed<'m, S>(Pending<'m, S>);
+
+impl<'m, S: Copy + Eq> Pending<'m, S> {
+    /// `None` means that no frame waits for it.
+    pub(super) fn shoot_down(self, mmu: &impl Mmu<Space = S>) -> Option<Flushed<'m, S>> {
+        let stale =
+            self.lists.as_deref().filter(|_| !self.has_overflowed).map(|lists| &lists.stale[..]);
+        if self.has_overflowed || stale.is_some_and(|stale| !stale.is_empty()) {
+            Shootdown::run(mmu, stale, self.revokes_access);
+        }
+        let holds_frames = !self.few_frames.is_empty()
+            || self.lists.as_ref().is_some_and(|lists| !lists.frames.is_empty());
+        holds_frames.then_some(Flushed(self))
+    }
+}
+
+/// The batch that this turn is filling, and the frames that all batches hold.
+pub(super) struct Shootdowns<'m, S> {
+    pending: Option<Pending<'m, S>>,
+    /// One for each CPU.
+    buffers: &'m [Buffer<S>],
+    /// The shootdowns that each frame waits for.
+    by_frame: &'m mut [u32],
+    /// The unsettled frames of this generation of shootdowns, and of the one before.
+    by_generation: [u32; 2],
+    generation: u32,
+}
+
+impl<'m, S: Copy + Eq> Shootdowns<'m, S> {
+    pub const PER_FRAME: Footprint = Footprint::slice::<u32>();
+    pub const PER_CPU: Footprint = Footprint::array::<Buffer<S>>(1);
+
     #[inline(never)]
-    pub fn table<'m>(len: usize, arena: &mut Arena<'m>) -> Result<&'m mut [Self], ConfigError> {
-        arena.slice(len, |_| {
+    pub fn new(frames: usize, cpus: usize, arena: &mut Arena<'m>) -> Self {
+        let empty = |_| {
             const {
-                Self(SpinMutex::new(Lists {
+                Buffer(SpinMutex::new(Lists {
                     stale: heapless::Vec::new(),
                     frames: heapless::Vec::new(),
                 }))
             }
-        })
-    }
-}
-
-pub struct Batch<'m, S> {
-    lists: Option<SpinMutexGuard<'m, Lists<S>>>,
-    /// The frames, if it has no buffer.
-    few_frames: heapless::Vec<u32, 3, u8>,
-    /// If a flush is due, whether it revokes access.
-    flush: Option<bool>,
-    has_overflowed: bool,
-    generation: u32,
-}
-
-impl<S> Default for Batch<'_, S> {
-    #[inline]
-    fn default() -> Self {
+        };
         Self {
-            lists: None,
-            few_frames: heapless::Vec::new(),
-            flush: None,
-            has_overflowed: false,
+            pending: None,
+            buffers: arena.table(cpus, empty),
+            by_frame: arena.table(frames, |_| 0),
+            by_generation: [0; 2],
             generation: 0,
         }
     }
-}
 
-impl<'m, S: Copy + Eq> Batch<'m, S> {
-    fn lists(&mut self, table: &ReverseMap<'m, S>) -> Option<&mut Lists<S>> {
-        if self.lists.is_none() {
-            self.lists = table.buffers.iter().find_map(|buffer| buffer.0.try_lock());
-            // A turn that panicked may have left some.
-            if let Some(lists) = &mut self.lists {
+    fn pending(&mut self) -> &mut Pending<'m, S> {
+        self.pending.get_or_insert_with(|| {
+            let mut lists = self.buffers.iter().find_map(|buffer| buffer.0.try_lock());
+            if let Some(lists) = &mut lists {
                 lists.stale.clear();
                 lists.frames.clear();
             }
-        }
-        self.lists.as_deref_mut()
+            Pending {
+                lists,
+                few_frames: heapless::Vec::new(),
+                revokes_access: false,
+                has_overflowed: false,
+                generation: self.generation as u8 % 2,
+            }
+        })
     }
 
-    pub(super) fn push(&mut self, table: &ReverseMap<'m, S>, at: Mapping<S>, revokes_access: bool) {
-        self.has_overflowed |= self.lists(table).is_none_or(|lists| lists.stale.push(at).is_err());
-        self.flush = self.flush.max(Some(revokes_access));
+    pub fn push(&mut self, at: Mapping<S>, revokes_access: bool) {
+        let pending = self.pending();
+        pending.has_overflowed |=
+            pending.lists.as_mut().is_none_or(|lists| lists.stale.push(at).is_err());
+        pending.revokes_access |= revokes_access;
     }
 
     /// Keeps the frame unsettled until the shootdown is over. `None` means that the batch is full.
-    pub(super) fn hold(&mut self, table: &mut ReverseMap<'m, S>, frame: usize) -> Option<()> {
-        match self.lists(table) {
+    pub fn hold(&mut self, frame: usize) -> Option<()> {
+        let pending = self.pending();
+        match &mut pending.lists {
             Some(lists) => lists.frames.push(frame as u32).ok()?,
-            None => self.few_frames.push(frame as u32).ok()?,
+            None => pending.few_frames.push(frame as u32).ok()?,
         }
-        self.generation = table.generation();
-        table.unsettle(frame);
+        let generation = usize::from(pending.generation);
+        self.by_frame[frame] += 1;
+        self.by_generation[generation] += 1;
         Some(())
     }
 
-    pub(super) fn holds_frames(&self) -> bool {
-        !self.few_frames.is_empty()
-            || self.lists.as_ref().is_some_and(|lists| !lists.frames.is_empty())
-    }
-
     #[inline]
-    pub(super) fn shoot_down(&mut self, mmu: &impl Mmu<Space = S>) {
-        let Some(revokes_access) = self.flush.take() else { return };
-        let lists = self.lists.as_deref().filter(|_| !core::mem::take(&mut self.has_overflowed));
-        Shootdown::run(mmu, lists.map(|lists| &lists.stale[..]), revokes_access);
-        self.lists.iter_mut().for_each(|lists| lists.stale.clear());
+    pub fn take_pending(&mut self) -> Option<Pending<'m, S>> {
+        self.pending.take()
     }
 
     /// Lets go of one frame.
-    pub(super) fn settle_one(&mut self, table: &mut ReverseMap<'_, S>) -> Option<usize> {
-        let frame = self.few_frames.pop().or_else(|| self.lists.as_mut()?.frames.pop())? as usize;
-        table.settle(frame, self.generation);
+    pub fn settle_one(&mut self, Flushed(batch): &mut Flushed<'_, S>) -> Option<usize> {
+        let frame = batch.few_frames.pop().or_else(|| batch.lists.as_mut()?.frames.pop())? as usize;
+        self.by_frame[frame] -= 1;
+        self.by_generation[usize::from(batch.generation)] -= 1;
         Some(frame)
+    }
+
+    pub fn is_unsettled(&self, frame: usize) -> bool {
+        self.by_frame[frame] != 0
+    }
+
+    pub fn generation(&self) -> u32 {
+        self.generation
+    }
+
+    /// Whether every shootdown up to that generation is over. New ones cannot put it off, because
+    /// they join a later generation.
+    pub fn has_settled(&mut self, generation: u32) -> bool {
+        while self.generation.wrapping_sub(generation) < 2 {
+            if self.by_generation[(self.generation as usize + 1) % 2] != 0 {
+                return false;
+            }
+            self.generation = self.generation.wrapping_add(1);
+        }
+        true
     }
 }

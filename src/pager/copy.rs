@@ -4,8 +4,9 @@ use super::fault::{Backing, Served, Wanted};
 use super::private::{SWAP, page_in};
 use super::{Claimed, FaultError, Mmu, NoRoom, Pager};
 use crate::device::Device;
+use crate::engine::ops::RetryFailed;
 use crate::engine::{Access, Claim, Revoke};
-use crate::frame::Overwrite;
+use crate::frame::{Flags, Overwrite};
 use crate::platform::Platform;
 use crate::policy::Policy;
 use crate::{Error, Hints, PageId, Request};
@@ -40,6 +41,9 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         wanted: &mut Wanted<U::Space>,
         source: &Option<PageId>,
     ) -> Served<bool, D, U> {
+        if source.is_some() && wanted.attempts > 0 {
+            self.make_room_for_two()?;
+        }
         if let Some(page) = source
             && !self.is_hit(wanted, page)
         {
@@ -50,7 +54,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         let Draft { target, original, .. } = &mut draft;
         self.claim_for(wanted, &page_in(slot), (Access::Overwrite, Hints::RANDOM), target)?;
         if let Some(page) = source {
-            *original = self.engine.try_peek(*page);
+            *original = self.engine.try_share(*page, Flags::UNREADABLE);
             if original.is_none() {
                 self.claim_for(wanted, page, (Access::Peek, Hints::empty()), original)?;
             }
@@ -63,6 +67,18 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
             }
         }
         self.fill_and_map(&mut draft, wanted, source)
+    }
+
+    /// Fails if locks, pins and failed pages leave no two frames, for which a copy would try for ever.
+    #[cold]
+    fn make_room_for_two(&self) -> Served<(), D, U> {
+        while self.engine.locked(|turn| Self::usable_frames(turn)) < 2 {
+            self.run(&mut RetryFailed).map_err(|error| match error {
+                Error::Busy => FaultError::NoRoom,
+                error => FaultError::Cache(error),
+            })?;
+        }
+        Ok(())
     }
 
     #[inline(never)]
@@ -79,7 +95,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     ) -> Result<Option<u32>, NoRoom> {
         let swap_pages = self.device.size(SWAP) / U::PAGE_SIZE as u64;
         self.engine.locked(|turn| {
-            if source.is_some() && turn.capacity() < 2 {
+            if source.is_some() && turn.places().capacity() < 2 {
                 return Err(NoRoom);
             }
             // If the source has been freed meanwhile, it may be the very slot that comes next.
@@ -92,7 +108,6 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     }
 
     /// Discards the page in a slot that no address has, and lets the slot be used again.
-    #[inline(never)]
     pub(super) fn free_slot(&self, slot: u32) {
         self.discard(SWAP, u64::from(slot)..=u64::from(slot));
         self.engine.locked(|turn| turn.state.spaces.private.free_slot(slot));
@@ -113,9 +128,12 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
             return Ok(false);
         }
         let (frame, original_frame) = (target.frame(), original.as_ref().map(Claim::frame));
-        // SAFETY: `Draft` says what the claims are for, and the lender is the engine itself.
+        // SAFETY: `Draft` says what the claims are for, and the cache is the engine itself.
         let (target, original) = unsafe {
-            (target.into_write_guard(&self.engine), original.map(|claim| claim.into_read_guard()))
+            (
+                target.into_write_guard(&self.engine, false),
+                original.map(|claim| claim.into_read_guard()),
+            )
         };
         // Both guards last until the copy is mapped, so the original cannot change meanwhile.
         let _copy = Overwrite(target).replace(original.as_deref());

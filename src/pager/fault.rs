@@ -2,14 +2,18 @@
 
 use core::ptr::NonNull;
 
+use super::mapped::{Faults, Spaces};
+use super::refaults::MOST_PAGES;
 use super::region::Kind;
 use super::{Claimed, FaultError, Mapping, Mmu, Pager, Region, Rights, Turn, private};
 use crate::device::Device;
-use crate::engine::{Access, Revoke, Unusual};
-use crate::frame::Flags;
+use crate::engine::ops::{FetchOptions, moves};
+use crate::engine::{Access, MappingHooks, Place, Revoke, keep_usage};
+use crate::frame::{Flags, PinKind, Pool};
 use crate::platform::Platform;
 use crate::policy::{Policy, Tracking};
-use crate::{Hints, PageId, Request};
+use crate::ring::NONE;
+use crate::{Error, Hints, PageId, Request};
 
 /// The frames whose accessed bits each fault samples, for policies that want their hits in order.
 const SAMPLES: usize = 16;
@@ -33,6 +37,25 @@ pub(super) struct Wanted<S> {
     pub rights: Rights,
     /// It becomes `Major` when a read is started.
     pub fault: Fault,
+    /// The times that it has had to start again.
+    pub attempts: u32,
+    /// Whether it keeps the other pages of a stuck instruction in place, and so must not wait for a frame.
+    is_stuck: bool,
+    /// Whether the mapping is there, and hardware has faulted only to have a bit set. If such a fault
+    /// cleared others, an instruction that needs two pages would never have both.
+    is_for_a_bit: bool,
+}
+
+/// Pins on the frames that a stuck instruction seems to need, beside the one that it has faulted on.
+struct Kept<'c> {
+    pool: &'c Pool<'c>,
+    frames: heapless::Vec<u32, MOST_PAGES, u8>,
+}
+
+impl Drop for Kept<'_> {
+    fn drop(&mut self) {
+        self.frames.iter().for_each(|&frame| self.pool.unpin(frame as usize, PinKind::Plain));
+    }
 }
 
 /// What an address should show. A fault finds that out, gets the page without the lock, and maps it
@@ -113,11 +136,20 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     ) -> Result<Fault, FaultError<D::Error, U::Error>> {
         let rights = if writes { Rights::READ | Rights::WRITE } else { Rights::READ };
         let (request, kind) = (request.into(), Kind::Shared);
-        let mut wanted = Wanted { at, request, kind, rights, fault: Fault::Minor };
+        let mut wanted = Wanted {
+            at,
+            request,
+            kind,
+            rights,
+            fault: Fault::Minor,
+            attempts: 0,
+            is_stuck: false,
+            is_for_a_bit: false,
+        };
         self.serve(&mut wanted).map(|()| wanted.fault)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn wanted_in(
         space: U::Space,
         region: &Region,
@@ -134,58 +166,140 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         }
         let rights = (allowed - Rights::WRITE) | access;
         let request = region.request_at(at.address, U::PAGE_SIZE);
-        Ok(Wanted { at, request, kind: region.kind, rights, fault: Fault::Minor })
+        Ok(Wanted {
+            at,
+            request,
+            kind: region.kind,
+            rights,
+            fault: Fault::Minor,
+            attempts: 0,
+            is_stuck: false,
+            is_for_a_bit: false,
+        })
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn serve(&self, wanted: &mut Wanted<U::Space>) -> Served<(), D, U> {
-        let mut attempt = 0;
-        while !match &self.backing_of(wanted, attempt == 0) {
-            Backing::Page(page) => self.try_map(wanted, page),
-            Backing::Copy(source) => self.try_copy(wanted, source),
-        }? {
-            self.pause(&mut attempt);
+        let mut kept = Kept { pool: &self.engine.pool, frames: heapless::Vec::new() };
+        let mut backing = self.begin_fault(wanted, &mut kept);
+        loop {
+            let served = match &backing {
+                Backing::Page(page) => self.try_map(wanted, page),
+                Backing::Copy(source) => self.try_copy(wanted, source),
+            };
+            match served {
+                Ok(true) => return Ok(()),
+                Ok(false) if !wanted.is_stuck => self.pause(&mut wanted.attempts),
+                Ok(false)
+                | Err(FaultError::Cache(Error::Busy | Error::Write(..)) | FaultError::NoRoom)
+                    if wanted.is_stuck =>
+                {
+                    self.give_up_pins(wanted, &mut kept)?
+                }
+                _ => {
+                    self.engine.locked(|turn| Self::own_faults(turn).refaults.reset());
+                    return served.map(drop);
+                }
+            }
+            backing = self.backing_of(wanted);
         }
-        if wanted.kind != Kind::Anonymous {
-            self.prefetch_after(&wanted.request);
-        }
-        Ok(())
     }
 
-    /// A fault's first try also collects references, in the same turn.
+    fn own_faults<'t>(turn: &'t mut Turn<'_, 'm, U, P, L>) -> &'t mut Faults<U::Space> {
+        &mut turn.state.spaces.cpus[turn.pool.cpu_line(turn.shared.platform.cpu())]
+    }
+
+    /// A fault's first turn.
     #[inline(never)]
-    pub(super) fn backing_of(&self, wanted: &Wanted<U::Space>, is_first_try: bool) -> Backing {
-        let collects = is_first_try
-            && matches!(self.engine.tracking, Tracking::Counted { .. } | Tracking::Ordered);
-        if wanted.kind == Kind::Shared && !collects {
-            return Backing::Page(wanted.request.page);
-        }
+    fn begin_fault(&self, wanted: &mut Wanted<U::Space>, kept: &mut Kept) -> Backing {
         self.engine.locked(|turn| {
-            if collects {
-                Self::collect_references(turn, wanted);
+            let entries = &mut turn.state.spaces.mappings.entries;
+            wanted.is_for_a_bit = entries
+                .find(wanted.at)
+                .is_some_and(|it| entries[it].rights.contains(wanted.rights));
+            wanted.is_stuck =
+                !wanted.is_for_a_bit && Self::own_faults(turn).refaults.note(wanted.at);
+            wanted.attempts = 0;
+            if wanted.is_stuck {
+                Self::keep_needed_pages(turn, wanted.at, kept);
+            } else if !wanted.is_for_a_bit {
+                Self::collect_references(turn);
             }
             wanted.backing(&mut turn.state.spaces.private)
         })
     }
 
-    /// Brings the policy up to date with what hardware has seen, before it chooses a victim.
-    fn collect_references(turn: &mut Turn<'_, '_, 'm, U, P, L>, wanted: &Wanted<U::Space>) {
-        // Some hardware faults to have a bit set. If such a fault cleared others, an instruction
-        // that needs two pages would never have both.
-        let (engine, table) = (turn.engine, &mut turn.state.spaces.mappings);
-        let entry = table.entries.find(wanted.at);
-        if entry.is_some_and(|entry| table.entries[entry].rights.contains(wanted.rights)) {
-            return;
+    #[cold]
+    fn keep_needed_pages(
+        turn: &mut Turn<'_, 'm, U, P, L>,
+        own: Mapping<U::Space>,
+        kept: &mut Kept,
+    ) {
+        for at in
+            Self::own_faults(turn).refaults.needed().into_iter().flatten().filter(|&at| at != own)
+        {
+            let mappings = &mut turn.state.spaces.mappings;
+            if let Some((frame, _)) =
+                mappings.entries.find(at).and_then(|entry| mappings.get(entry))
+                && kept.frames.push(frame as u32).is_ok()
+            {
+                moves::pin(turn, frame);
+            }
         }
-        engine.mappings.discount_last_fault(table, engine.cpu_line(), turn.shootdown);
-        if engine.tracking == Tracking::Ordered {
-            for _ in 0..SAMPLES.min(engine.total_frames()) {
-                let hand = &mut turn.state.spaces.mappings.sampling_hand;
-                *hand = (*hand + 1) % engine.total_frames();
-                let frame = *hand;
-                if turn.take_accessed(frame) {
-                    turn.touch(frame, 0);
-                }
+    }
+
+    /// For a stuck fault that found no frame beside the pages that it keeps. It may be a loop's, and not
+    /// one instruction's, so it goes on without them, unless that has long failed for want of the frames
+    /// that are locked, lent or failed.
+    #[cold]
+    #[inline(never)]
+    fn give_up_pins(&self, wanted: &mut Wanted<U::Space>, kept: &mut Kept) -> Served<(), D, U> {
+        wanted.is_stuck = false;
+        self.engine.locked(|turn| {
+            let has_no_room = Self::usable_frames(turn) == 0;
+            while let Some(frame) = kept.frames.pop() {
+                turn.pool.unpin(frame as usize, PinKind::Plain);
+                moves::note_pins(turn, frame as usize);
+            }
+            let is_short = has_no_room && Self::usable_frames(turn) < turn.pool.len();
+            let refaults = &mut Self::own_faults(turn).refaults;
+            if is_short && refaults.is_hopeless() {
+                refaults.reset();
+                return Err(FaultError::NoRoom);
+            }
+            Ok(())
+        })
+    }
+
+    /// The frames that a fault can have, once guards and transfers have ended.
+    pub(super) fn usable_frames(turn: &Turn<'_, 'm, U, P, L>) -> usize {
+        let places = turn.places();
+        places.capacity() - places.count(Place::Pinned) - places.count(Place::Failed)
+    }
+
+    #[inline(never)]
+    pub(super) fn backing_of(&self, wanted: &Wanted<U::Space>) -> Backing {
+        if wanted.kind == Kind::Shared {
+            return Backing::Page(wanted.request.page);
+        }
+        self.engine.locked(|turn| wanted.backing(&mut turn.state.spaces.private))
+    }
+
+    /// Brings the policy up to date with what hardware has seen, before it chooses a victim.
+    fn collect_references(turn: &mut Turn<'_, 'm, U, P, L>) {
+        let (pool, mmu) = (turn.pool, &turn.shared.mappings);
+        if matches!(pool.tracking, Tracking::Counted { .. } | Tracking::Ordered) {
+            // The access that caused this CPU's last fault is no second reference.
+            let newest = core::mem::replace(&mut Self::own_faults(turn).newest, NONE);
+            mmu.ignore_access(&mut turn.state.spaces, newest as usize);
+        }
+        for _ in 0..if pool.tracking == Tracking::Ordered { SAMPLES.min(pool.len()) } else { 0 } {
+            let hand = &mut turn.state.spaces.mappings.sampling_hand;
+            *hand = (*hand + 1) % pool.len();
+            let frame = *hand;
+            // On some hardware a clear bit means a fault, which a locked page must not have.
+            if !pool.is_pinned(frame) && mmu.take_accessed(&mut turn.state.spaces, frame) {
+                moves::touch(turn, frame, 0);
             }
         }
     }
@@ -197,7 +311,11 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         let mut claim = None;
         self.claim_for(wanted, page, (access, Hints::empty()), &mut claim)?;
         let Some(claim) = &claim else { return Ok(false) };
-        self.map_claimed(wanted, page, claim.frame()).map_err(FaultError::Mmu)
+        let is_mapped = self.map_claimed(wanted, page, claim.frame()).map_err(FaultError::Mmu)?;
+        if is_mapped && wanted.kind != Kind::Anonymous && !wanted.is_for_a_bit && !wanted.is_stuck {
+            self.prefetch_after(&wanted.request);
+        }
+        Ok(is_mapped)
     }
 
     /// Claims a page for a fault, with more hints than the fault's own. If the claim is exclusive, it
@@ -213,19 +331,22 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         if access.is_exclusive() {
             self.check_writable(page)?;
         }
-        let hints = wanted.request.hints | hints;
-        let request = Request { page, hints, ..wanted.request };
-        let fetched = self.fetch_inline(&request, access, 0, Unusual::Request)?;
-        if fetched.loaded != 0 && access != Access::Overwrite {
+        let (mut hints, mut options) = (wanted.request.hints | hints, FetchOptions::default());
+        hints.set(Hints::NO_WAIT, hints.contains(Hints::NO_WAIT) || wanted.is_stuck);
+        // Paying at the dirty limit could take the right to write from one of the pages that it keeps.
+        options.is_unthrottled = wanted.is_stuck;
+        let loaded;
+        (*claim, loaded) =
+            self.fetch_inline(&Request { page, hints, ..wanted.request }, access, options)?;
+        if loaded != 0 && access != Access::Overwrite {
             wanted.fault = Fault::Major;
         }
-        *claim = fetched.claim;
         Ok(claim.as_ref().map_or(Ok(()), |claim| self.outlast_readers(claim, hints))?)
     }
 
     /// Whether a claimed frame still has its page, and is in no TLB that it should not be in.
-    pub(super) fn is_current(turn: &Turn<'_, '_, 'm, U, P, L>, frame: usize) -> bool {
-        turn.flags(frame).contains(Flags::HASHED) && !turn.is_unsettled(frame)
+    pub(super) fn is_current(turn: &Turn<'_, 'm, U, P, L>, frame: usize) -> bool {
+        turn.pool.flags(frame).contains(Flags::HASHED) && !turn.is_unsettled(frame)
     }
 
     /// Waits a little, for something that wakes nobody.
@@ -242,8 +363,8 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         frame: usize,
     ) -> Result<bool, U::Error> {
         // Asked under the claim: a truncation is either seen here, or takes the mapping away.
-        let has_tail =
-            wanted.writes() && self.engine.tail_of(page, self.device.size(page.object)).is_some();
+        let has_tail = wanted.writes()
+            && self.engine.pool.tail_of(page, self.device.size(page.object)).is_some();
         self.prepare_to_execute(wanted, frame);
         self.engine.take_turns(|turn| {
             if wanted.backing(&mut turn.state.spaces.private) != Backing::Page(page) {
@@ -257,7 +378,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     /// For a frame that the caller has claimed.
     pub(super) fn prepare_to_execute(&self, wanted: &Wanted<U::Space>, frame: usize) {
         if wanted.rights.contains(Rights::EXECUTE)
-            && let Some(memory) = NonNull::new(self.engine.frame(frame).memory())
+            && let Some(memory) = NonNull::new(self.engine.pool.frame(frame).memory())
         {
             self.mmu().sync_instructions(memory);
         }
@@ -269,7 +390,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     ///
     /// As for `map_frame`.
     pub(super) unsafe fn map_for_fault(
-        turn: &mut Turn<'_, '_, 'm, U, P, L>,
+        turn: &mut Turn<'_, 'm, U, P, L>,
         wanted: &Wanted<U::Space>,
         frame: usize,
         has_tail: bool,
@@ -277,7 +398,9 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         // SAFETY: the caller's promise is the same.
         let mapped = unsafe { Self::map_frame(turn, wanted, frame) }?;
         if let Ok(Some(entry)) = mapped {
-            turn.state.spaces.mappings.newest[turn.engine.cpu_line()] = entry as u32;
+            // Its accessed bit must stay set if it is locked.
+            Self::own_faults(turn).newest =
+                if turn.pool.is_pinned(frame) { NONE } else { entry as u32 };
             if wanted.writes() {
                 turn.state.spaces.mappings.set_has_tail(frame, has_tail);
             }
@@ -292,25 +415,37 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     ///
     /// The caller has claimed the frame. For a write, the claim is exclusive and has no readers.
     pub(super) unsafe fn map_frame(
-        turn: &mut Turn<'_, '_, 'm, U, P, L>,
+        turn: &mut Turn<'_, 'm, U, P, L>,
         wanted: &Wanted<U::Space>,
         frame: usize,
     ) -> Option<Result<Option<usize>, U::Error>> {
-        let (engine, at) = (turn.engine, wanted.at);
+        let (pool, at) = (turn.pool, wanted.at);
         if !Self::is_current(turn, frame) {
             return Some(Ok(None));
         }
-        let entry = match turn.state.spaces.mappings.entry_for(frame, at) {
+        let cpu = pool.cpu_line(turn.shared.platform.cpu());
+        let Spaces { mappings, locks, cpus, .. } = &mut turn.state.spaces;
+        // A locked page keeps its entry, and so do a stuck instruction's, unless there is no other.
+        let may_go = |frame, at, is_last_resort: bool| {
+            !pool.is_pinned(frame)
+                || locks.find(at).is_none()
+                    && (is_last_resort || !cpus[cpu].refaults.needed().contains(&Some(at)))
+        };
+        let entry = match mappings.entry_for(frame, at, may_go) {
             Ok(entry) => entry,
             Err(in_the_way) => Self::revoke(turn, in_the_way, Revoke::Everything).map(|()| None)?,
         };
-        let target = (frame, NonNull::new(engine.frame(frame).memory())?);
+        let target = (frame, NonNull::new(pool.frame(frame).memory())?);
         let table = &mut turn.state.spaces.mappings;
         // SAFETY: `Wanted` vouches for the place, and there is now room for the entry.
-        let mapped = unsafe { engine.mappings.map(table, target, (entry, at), wanted.rights) };
+        let mapped = unsafe { turn.shared.mappings.map(table, target, (entry, at), wanted.rights) };
         if mapped.is_ok() {
             if wanted.writes() {
-                turn.begin_mapped_writes(frame);
+                pool.word(frame).insert(Flags::MAPPED_WRITABLE);
+                moves::file(turn, frame);
+            }
+            if wanted.rights.contains(Rights::EXECUTE) {
+                pool.word(frame).insert(Flags::EXECUTABLE);
             }
             Self::move_lock(turn, at, frame);
         }
@@ -319,13 +454,13 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
 
     /// Takes an entry away, or its right to write, and keeps its bits. `None` asks for another turn.
     pub(super) fn revoke(
-        turn: &mut Turn<'_, '_, 'm, U, P, L>,
+        turn: &mut Turn<'_, 'm, U, P, L>,
         entry: usize,
         what: Revoke,
     ) -> Option<()> {
-        let table = &mut turn.state.spaces.mappings;
-        let (frame, usage) = turn.engine.mappings.revoke_one(table, entry, what, turn.shootdown)?;
-        turn.note_usage(frame, usage);
+        let (frame, usage) =
+            turn.shared.mappings.revoke_one(&mut turn.state.spaces, entry, what)?;
+        keep_usage(turn.pool, frame, usage);
         Some(())
     }
 }

@@ -41,16 +41,15 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         address: usize,
     ) -> Result<WriteGuard<'_>, FaultError<D::Error, U::Error>> {
         let claim = self.claim_at(&mut Self::wanted_in(space, region, address, Rights::WRITE)?)?;
-        // SAFETY: the claim is for a write and has no readers, and the cache lends for its engine.
-        Ok(unsafe { claim.into_write_guard(&self.cache) })
+        // SAFETY: the claim is for a write and has no readers, and the cache passes every call on to its engine.
+        Ok(unsafe { claim.into_write_guard(&self.cache, self.writes_through) })
     }
 
-    #[inline(always)]
+    #[inline]
     fn claim_at(&self, wanted: &mut Wanted<U::Space>) -> Served<Claimed<'_, 'm, U, P, L>, D, U> {
         let access = if wanted.writes() { Access::Write } else { Access::Read };
-        let mut attempt = 0;
         loop {
-            match &self.backing_of(wanted, false) {
+            match &self.backing_of(wanted) {
                 Backing::Copy(source) if self.try_copy(wanted, source)? => continue,
                 Backing::Copy(_) => {}
                 Backing::Page(page) => {
@@ -63,14 +62,14 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
                     }
                 }
             }
-            self.pause(&mut attempt);
+            self.pause(&mut wanted.attempts);
         }
     }
 
     #[inline(never)]
     fn still_shows(&self, wanted: &Wanted<U::Space>, frame: usize) -> bool {
         self.engine.locked(|turn| {
-            wanted.backing(&mut turn.state.spaces.private) == Backing::Page(turn.page_in(frame))
+            wanted.backing(&mut turn.state.spaces.private) == Backing::Page(turn.pool.page(frame))
                 && Self::is_current(turn, frame)
         })
     }

@@ -8,8 +8,9 @@ use core::mem::MaybeUninit;
 use core::ptr::NonNull;
 
 use super::address_map::{AddressMap, Hashing};
-use super::batch::{Batch, Buffer};
+use super::batch::{Flushed, Pending, Shootdowns};
 use super::private::PrivatePages;
+use super::refaults::Refaults;
 use super::reverse_map::ReverseMap;
 use super::{Mapping, Mmu, Rights};
 use crate::engine::{MappingHooks, Revoke, Usage};
@@ -17,19 +18,31 @@ use crate::memory::init_in_place;
 use crate::ring::NONE;
 use crate::{Arena, ConfigError, Footprint, Layout};
 
+/// The frames that locks must leave, so that a page can still be copied.
+pub(super) const UNLOCKED_FRAMES: usize = 2;
+
 /// The [`Mappings`](super::Mappings) of the cache inside a [`Pager`](super::Pager) over `U`.
 #[derive(Debug)]
 pub struct Mapped<U>(pub(super) U);
 
 /// The frame that a locked address has pinned, once it has been mapped.
-pub(super) type Lock = Option<u32>;
+pub(super) type LockedFrame = Option<u32>;
+
+/// What the pager remembers of one CPU's faults.
+pub(super) struct Faults<S> {
+    /// The entry that it mapped last, whose accessed bit shows only the fault's own access.
+    pub newest: u32,
+    pub refaults: Refaults<S>,
+}
 
 /// All that the pager knows of address spaces.
 pub struct Spaces<'m, S> {
     pub(super) mappings: ReverseMap<'m, S>,
+    pub(super) shootdowns: Shootdowns<'m, S>,
     pub(super) private: PrivatePages<'m, S>,
     /// They are apart from the mappings, which come and go while a page stays locked.
-    pub(super) locks: AddressMap<'m, S, Lock>,
+    pub(super) locks: AddressMap<'m, S, LockedFrame>,
+    pub(super) cpus: &'m mut [Faults<S>],
 }
 
 impl<U: Mmu> Mapped<U> {
@@ -54,82 +67,61 @@ impl<U: Mmu> Mapped<U> {
     }
 
     /// Clears an entry's accessed bit, if it is in use, because no reference of note set it.
-    pub(super) fn discount<'m>(
-        &self,
-        table: &ReverseMap<'m, U::Space>,
-        entry: usize,
-        batch: &mut Batch<'m, U::Space>,
-    ) {
-        if let Some((_, at)) = table.get(entry) {
-            self.take_accessed_at(table, at, batch);
+    pub(super) fn ignore_access(&self, spaces: &mut Spaces<'_, U::Space>, entry: usize) {
+        if let Some((_, at)) = spaces.mappings.get(entry) {
+            self.take_accessed_at(&mut spaces.shootdowns, at);
         }
     }
 
-    /// Forgets the access that caused this CPU's last fault: it is not a second reference.
-    pub(super) fn discount_last_fault<'m>(
+    /// Takes one entry away, or its right to write. `None` means that the batch is full, and nothing
+    /// was done.
+    pub(super) fn revoke_one(
         &self,
-        table: &mut ReverseMap<'m, U::Space>,
-        cpu: usize,
-        batch: &mut Batch<'m, U::Space>,
-    ) {
-        let newest = core::mem::replace(&mut table.newest[cpu], NONE);
-        self.discount(table, newest as usize, batch);
-    }
-
-    /// Takes one entry away, or its right to write. `None` means that the shootdown is full, and
-    /// nothing was done.
-    pub(super) fn revoke_one<'m>(
-        &self,
-        table: &mut ReverseMap<'m, U::Space>,
+        spaces: &mut Spaces<'_, U::Space>,
         entry: usize,
         what: Revoke,
-        batch: &mut Batch<'m, U::Space>,
     ) -> Option<(usize, Usage)> {
-        let (frame, at) = table.get(entry)?;
-        batch.hold(table, frame)?;
-        Some((frame, self.revoke_held(table, (entry, at), what, batch)))
+        let (frame, at) = spaces.mappings.get(entry)?;
+        spaces.shootdowns.hold(frame)?;
+        Some((frame, self.revoke_held(spaces, (entry, at), what)))
     }
 
-    #[inline(always)]
-    fn revoke_held<'m>(
+    #[inline]
+    fn revoke_held(
         &self,
-        table: &mut ReverseMap<'m, U::Space>,
+        Spaces { mappings, shootdowns, .. }: &mut Spaces<'_, U::Space>,
         (entry, at): (usize, Mapping<U::Space>),
         what: Revoke,
-        batch: &mut Batch<'m, U::Space>,
     ) -> Usage {
-        let rights = table.entries[entry].rights;
-        let usage = match what {
-            Revoke::Writing if !rights.contains(Rights::WRITE) => return Usage::default(),
-            Revoke::Writing => {
-                // SAFETY: `at` is one of our entries.
-                let dirty = unsafe { self.0.protect(at) };
-                table.set_rights(entry, rights - Rights::WRITE);
-                Usage { accessed: false, dirty }
-            }
-            Revoke::Everything => {
-                // SAFETY: `at` is one of our entries.
-                let usage = unsafe { self.0.unmap(at) };
-                table.remove(entry);
-                usage
-            }
-        };
-        batch.push(table, at, true);
+        let rights = mappings.entries[entry].rights;
+        if what == Revoke::Writing && !rights.contains(Rights::WRITE) {
+            return Usage::default();
+        }
+        // First, so that the entry is shot down even if the `Mmu` panics after changing it.
+        shootdowns.push(at, true);
+        if what == Revoke::Writing {
+            // SAFETY: `at` is one of our entries.
+            let dirty = unsafe { self.0.protect(at) };
+            mappings.set_rights(entry, rights - Rights::WRITE);
+            return Usage { accessed: false, dirty };
+        }
+        // SAFETY: `at` is one of our entries.
+        let usage = unsafe { self.0.unmap(at) };
+        mappings.remove(entry);
         usage
     }
 
-    #[inline(always)]
-    fn take_accessed_at<'m>(
+    #[inline]
+    fn take_accessed_at(
         &self,
-        table: &ReverseMap<'m, U::Space>,
+        shootdowns: &mut Shootdowns<'_, U::Space>,
         at: Mapping<U::Space>,
-        batch: &mut Batch<'m, U::Space>,
     ) -> bool {
         // SAFETY: `at` is one of our entries.
         let is_accessed = unsafe { self.0.take_accessed(at) };
         // While a TLB keeps the entry, hardware does not set the bit again.
         if is_accessed {
-            batch.push(table, at, false);
+            shootdowns.push(at, false);
         }
         is_accessed
     }
@@ -137,15 +129,17 @@ impl<U: Mmu> Mapped<U> {
 
 impl<U: Mmu> MappingHooks for Mapped<U> {
     type Table<'m> = Spaces<'m, U::Space>;
-    type Shootdown<'m> = Batch<'m, U::Space>;
+    type Pending<'m> = Pending<'m, U::Space>;
+    type Flushed<'m> = Flushed<'m, U::Space>;
 
     const CAN_MAP: bool = true;
-    const PER_FRAME: Footprint = ReverseMap::<U::Space>::PER_FRAME;
+    const PER_FRAME: Footprint =
+        ReverseMap::<U::Space>::PER_FRAME.plus(Shootdowns::<U::Space>::PER_FRAME);
     const PER_MAPPING: Footprint = ReverseMap::<U::Space>::PER_MAPPING;
     const PER_CPU: Footprint =
-        Footprint::array::<u32>(1).plus(Footprint::array::<Buffer<U::Space>>(1));
+        Footprint::array::<Faults<U::Space>>(1).plus(Shootdowns::<U::Space>::PER_CPU);
     const PER_PRIVATE_PAGE: Footprint = PrivatePages::<U::Space>::PER_PAGE;
-    const PER_LOCKED_PAGE: Footprint = AddressMap::<U::Space, Lock>::PER_ENTRY;
+    const PER_LOCKED_PAGE: Footprint = AddressMap::<U::Space, LockedFrame>::PER_ENTRY;
 
     #[inline(never)]
     fn table_in<'s, 'm>(
@@ -159,9 +153,11 @@ impl<U: Mmu> MappingHooks for Mapped<U> {
         }
         let hashing = Hashing { space: U::hash_space, seed };
         Ok(init_in_place!(slot => Spaces {
-            mappings: ReverseMap::new(layout, hashing, arena)?,
-            private: PrivatePages::new(layout.private_pages as usize, hashing, arena)?,
-            locks: AddressMap::new(layout.locked_pages as usize, hashing, arena)?,
+            mappings: ReverseMap::new(layout, hashing, arena),
+            shootdowns: Shootdowns::new(layout.total_frames(), layout.cpu_lines(), arena),
+            private: PrivatePages::new(layout.private_pages as usize, hashing, arena),
+            locks: AddressMap::new(layout.locked_pages as usize, hashing, arena),
+            cpus: arena.table(layout.cpu_lines(), |_| Faults { newest: NONE, refaults: Refaults::new() }),
         }))
     }
 
@@ -174,55 +170,58 @@ impl<U: Mmu> MappingHooks for Mapped<U> {
     }
 
     fn is_unsettled(spaces: &Self::Table<'_>, frame: usize) -> bool {
-        spaces.mappings.is_unsettled(frame)
+        spaces.shootdowns.is_unsettled(frame)
     }
 
     fn is_protected(spaces: &Self::Table<'_>, frame: usize) -> bool {
-        spaces.mappings.is_protected(frame)
+        !spaces.shootdowns.is_unsettled(frame) && !spaces.mappings.is_writable(frame)
     }
 
     fn has_tail(spaces: &Self::Table<'_>, frame: usize) -> bool {
         spaces.mappings.has_tail(frame)
     }
 
-    fn take_accessed<'m>(
+    #[inline]
+    fn take_accessed(
         &self,
-        Spaces { mappings, .. }: &Self::Table<'m>,
+        Spaces { mappings, shootdowns, .. }: &mut Self::Table<'_>,
         frame: usize,
-        batch: &mut Self::Shootdown<'m>,
     ) -> bool {
         mappings
             .mappings_of(frame)
-            .fold(false, |any, at| self.take_accessed_at(mappings, at, batch) | any)
+            .fold(false, |any, at| self.take_accessed_at(shootdowns, at) | any)
     }
 
-    fn revoke<'m>(
-        &self,
-        Spaces { mappings, .. }: &mut Self::Table<'m>,
-        frame: usize,
-        what: Revoke,
-        batch: &mut Self::Shootdown<'m>,
-    ) -> Option<Usage> {
-        batch.hold(mappings, frame)?;
+    fn revoke(&self, spaces: &mut Self::Table<'_>, frame: usize, what: Revoke) -> Option<Usage> {
+        spaces.shootdowns.hold(frame)?;
         let mut total = Usage::default();
-        for _ in 0..mappings.count_of(frame) {
-            let Some(entry) = mappings.next_of(frame) else { break };
-            let usage = self.revoke_held(mappings, entry, what, batch);
+        for _ in 0..spaces.mappings.count_of(frame) {
+            let Some(entry) = spaces.mappings.next_of(frame) else { break };
+            let usage = self.revoke_held(spaces, entry, what);
             total.accessed |= usage.accessed;
             total.dirty |= usage.dirty;
         }
         Some(total)
     }
 
-    fn shoot_down(&self, batch: &mut Self::Shootdown<'_>) {
-        batch.shoot_down(&self.0);
+    fn frames_for_locks(spaces: &Self::Table<'_>) -> usize {
+        if spaces.locks.len() == 0 { 0 } else { spaces.locks.len() + UNLOCKED_FRAMES }
     }
 
-    fn holds_frames(batch: &Self::Shootdown<'_>) -> bool {
-        batch.holds_frames()
+    fn sync_instructions(&self, page: NonNull<u8>) {
+        self.0.sync_instructions(page);
     }
 
-    fn settle_one(spaces: &mut Self::Table<'_>, batch: &mut Self::Shootdown<'_>) -> Option<usize> {
-        batch.settle_one(&mut spaces.mappings)
+    #[inline]
+    fn take_pending<'m>(spaces: &mut Self::Table<'m>) -> Option<Self::Pending<'m>> {
+        spaces.shootdowns.take_pending()
+    }
+
+    fn shoot_down<'m>(&self, pending: Self::Pending<'m>) -> Option<Self::Flushed<'m>> {
+        pending.shoot_down(&self.0)
+    }
+
+    fn settle_one(spaces: &mut Self::Table<'_>, flushed: &mut Self::Flushed<'_>) -> Option<usize> {
+        spaces.shootdowns.settle_one(flushed)
     }
 }

@@ -16,6 +16,7 @@ mod mapped;
 mod mmu;
 mod private;
 mod ranges;
+mod refaults;
 mod region;
 mod reverse_map;
 
@@ -81,7 +82,7 @@ impl<D: Device, P: Policy, L: Platform> Builder<D, P, L> {
 }
 
 type Claimed<'c, 'm, U, P, L> = crate::engine::Claim<'c, 'm, (P, L, Mapped<U>)>;
-type Turn<'t, 'c, 'm, U, P, L> = crate::engine::Turn<'t, 'c, 'm, (P, L, Mapped<U>)>;
+type Turn<'t, 'm, U, P, L> = crate::engine::Turn<'t, 'm, (P, L, Mapped<U>)>;
 
 impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     /// Zeroes what programs have stored past the object's end, in its last page. Call it just before

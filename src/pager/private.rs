@@ -6,7 +6,7 @@
 
 use super::address_map::{AddressMap, Hashing};
 use super::{Mapping, NoRoom};
-use crate::{Arena, ConfigError, Footprint, ObjectId, PageId};
+use crate::{Arena, Footprint, ObjectId, PageId};
 
 /// The object whose pages are all the private pages. The `Device` keeps it on its swap space, which
 /// need not outlive the pager, and need not start as zeros.
@@ -27,16 +27,12 @@ impl<'m, S: Copy + Eq> PrivatePages<'m, S> {
     pub const PER_PAGE: Footprint = AddressMap::<S, u32>::PER_ENTRY.plus(Footprint::slice::<u32>());
 
     #[inline(never)]
-    pub fn new(
-        capacity: usize,
-        hashing: Hashing<S>,
-        arena: &mut Arena<'m>,
-    ) -> Result<Self, ConfigError> {
-        Ok(Self {
-            slots: AddressMap::new(capacity, hashing, arena)?,
-            sharers: arena.slice(capacity, |slot| slot as u32 + 1)?,
+    pub fn new(capacity: usize, hashing: Hashing<S>, arena: &mut Arena<'m>) -> Self {
+        Self {
+            slots: AddressMap::new(capacity, hashing, arena),
+            sharers: arena.table(capacity, |slot| slot as u32 + 1),
             free: 0,
-        })
+        }
     }
 
     /// The private page at an address, and whether another address shares it.

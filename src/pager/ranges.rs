@@ -4,16 +4,15 @@ use core::ops::ControlFlow::{self, Break, Continue};
 use core::ops::{Bound, RangeBounds};
 
 use super::address_map::AddressMap;
-use super::mapped::Spaces;
+use super::mapped::{Spaces, UNLOCKED_FRAMES};
 use super::{FaultError, Mapping, Mmu, NoRoom, Pager, Region, Rights, Turn};
 use crate::device::Device;
-use crate::engine::{Access, Revoke, STRIDE, Unusual};
+use crate::engine::ops::{FetchOptions, moves};
+use crate::engine::{Access, Revoke, STRIDE};
+use crate::frame::PinKind;
 use crate::platform::Platform;
 use crate::policy::Policy;
 use crate::{Hints, PageId, Request};
-
-/// The frames that locks must leave, so that a page can still be copied.
-const UNLOCKED_FRAMES: usize = 2;
 
 /// The addresses of a space that are yet to be visited.
 #[derive(Clone, Copy)]
@@ -152,7 +151,8 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     #[inline(never)]
     fn add_lock(&self, &at: &Mapping<U::Space>) -> Option<bool> {
         self.engine.locked(|turn| {
-            let has_room = turn.state.spaces.locks.len() + UNLOCKED_FRAMES < turn.capacity();
+            let has_room =
+                turn.state.spaces.locks.len() + UNLOCKED_FRAMES < turn.places().capacity();
             let locks = &mut turn.state.spaces.locks;
             match locks.find(at) {
                 Some(_) => Some(false),
@@ -161,31 +161,30 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         })
     }
 
-    #[inline(never)]
     fn remove_lock(&self, at: &Mapping<U::Space>) {
         self.unlock(at.space, at.address..=at.address);
     }
 
     /// If the address is locked, makes its pin that of the frame which is now mapped there.
-    pub(super) fn move_lock(
-        turn: &mut Turn<'_, '_, 'm, U, P, L>,
-        at: Mapping<U::Space>,
-        frame: usize,
-    ) {
+    pub(super) fn move_lock(turn: &mut Turn<'_, 'm, U, P, L>, at: Mapping<U::Space>, frame: usize) {
         if let Some(lock) = turn.state.spaces.locks.find(at) {
             let before = turn.state.spaces.locks[lock].replace(frame as u32);
-            turn.pin(frame);
-            before.inspect(|&frame| turn.unpin(frame as usize));
+            moves::pin(turn, frame);
+            before.inspect(|&frame| Self::unpin(turn, frame));
         }
     }
 
-    #[inline(never)]
+    fn unpin(turn: &mut Turn<'_, 'm, U, P, L>, frame: u32) {
+        turn.pool.unpin(frame as usize, PinKind::Plain);
+        moves::note_pins(turn, frame as usize);
+    }
+
     fn unlock_all(&self, mut cursor: Cursor<U::Space>) {
         self.walk(
             &mut cursor,
             |spaces| &mut spaces.locks,
             |turn, lock, _| {
-                turn.state.spaces.locks.remove(lock).inspect(|&frame| turn.unpin(frame as usize));
+                turn.state.spaces.locks.remove(lock).inspect(|&frame| Self::unpin(turn, frame));
                 Some(Continue::<()>(()))
             },
         );
@@ -200,7 +199,6 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     }
 
     /// Goes on until a page has lost its last address, and returns its slot.
-    #[inline(never)]
     fn drop_private_pages(&self, cursor: &mut Cursor<U::Space>) -> Option<u32> {
         self.walk(
             cursor,
@@ -219,13 +217,12 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         // A look at an object's last page zeroes what was stored past the end, before that can move.
         while let Some(last) = self.restrict_to_a_tail(&mut cursor, kept) {
             let request = Request::new(last).hints(Hints::NO_WAIT);
-            drop(self.fetch(&request, Access::Peek, 0, Unusual::Request));
+            drop(self.fetch(&request, Access::Peek, FetchOptions::default()));
         }
         self.await_shootdowns();
     }
 
     /// Goes on until it has stopped the writes to a page in which an object ends, and returns that.
-    #[inline(never)]
     fn restrict_to_a_tail(&self, cursor: &mut Cursor<U::Space>, kept: Rights) -> Option<PageId> {
         self.walk(
             cursor,
@@ -239,20 +236,19 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
                 } else if !lost.is_empty() {
                     Self::revoke(turn, entry, Revoke::Everything)?;
                 }
-                Some(if has_tail { Break(turn.page_in(frame)) } else { Continue(()) })
+                Some(if has_tail { Break(turn.pool.page(frame)) } else { Continue(()) })
             },
         )
     }
 
     /// Visits one map's entries in a range, until `visit` breaks. Its `None` asks for another turn,
     /// after the shootdown, with the same entry.
-    #[inline(always)]
     fn walk<T: Default + 'm, B>(
         &self,
         cursor: &mut Cursor<U::Space>,
         map: impl for<'s> Fn(&'s mut Spaces<'m, U::Space>) -> &'s mut AddressMap<'m, U::Space, T>,
         mut visit: impl FnMut(
-            &mut Turn<'_, '_, 'm, U, P, L>,
+            &mut Turn<'_, 'm, U, P, L>,
             usize,
             Mapping<U::Space>,
         ) -> Option<ControlFlow<B>>,
@@ -273,12 +269,12 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     }
 
     /// Another CPU may have taken a mapping away just before we looked, and still be shooting it down.
-    #[inline(never)]
     fn await_shootdowns(&self) {
         let (mut generation, mut attempt) = (None, 0_u32);
         while !self.engine.locked(|turn| {
-            let mappings = &mut turn.state.spaces.mappings;
-            mappings.has_settled(*generation.get_or_insert(mappings.generation()))
+            let Spaces { shootdowns, cpus, .. } = &mut turn.state.spaces;
+            cpus[turn.pool.cpu_line(turn.shared.platform.cpu())].refaults.reset();
+            shootdowns.has_settled(*generation.get_or_insert(shootdowns.generation()))
         }) {
             self.pause(&mut attempt);
         }

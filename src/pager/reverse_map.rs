@@ -1,10 +1,9 @@
 //! The page table entries that the pager has made: by frame, and by space and address.
 
 use super::address_map::{AddressMap, Hashing};
-use super::batch::Buffer;
 use super::{Mapping, Rights};
-use crate::ring::{Links, NONE, Ring};
-use crate::{Arena, ConfigError, Footprint, Layout};
+use crate::ring::{Links, Ring};
+use crate::{Arena, Footprint, Layout};
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Entry {
@@ -17,23 +16,14 @@ struct Head {
     entries: Ring,
     /// Those of them that allow writes.
     writable: u32,
-    /// The shootdowns that the frame waits for.
-    unsettled: u32,
     /// Whether its object ended inside the page, at the last write fault.
     has_tail: bool,
 }
 
-pub struct ReverseMap<'m, S> {
+pub(super) struct ReverseMap<'m, S> {
     heads: &'m mut [Head],
     pub(super) entries: AddressMap<'m, S, Entry>,
-    by_frame: &'m mut [Links],
-    /// The unsettled frames of this generation of shootdowns, and of the one before.
-    unsettled: [u32; 2],
-    generation: u32,
-    /// One for each CPU.
-    pub(super) buffers: &'m [Buffer<S>],
-    /// The entry that each CPU mapped last, whose accessed bit shows only the fault's own access.
-    pub(super) newest: &'m mut [u32],
+    by_frame: Links<'m>,
     /// Goes round the entries, for when one must be dropped.
     theft_hand: usize,
     /// Goes round the frames, for policies that want their hits in order.
@@ -43,26 +33,18 @@ pub struct ReverseMap<'m, S> {
 impl<'m, S: Copy + Eq> ReverseMap<'m, S> {
     pub(super) const PER_FRAME: Footprint = Footprint::slice::<Head>();
     pub(super) const PER_MAPPING: Footprint =
-        AddressMap::<S, Entry>::PER_ENTRY.plus(Footprint::slice::<Links>());
+        AddressMap::<S, Entry>::PER_ENTRY.plus(Links::FOOTPRINT);
 
     #[inline(never)]
-    pub(super) fn new(
-        layout: &Layout,
-        hashing: Hashing<S>,
-        arena: &mut Arena<'m>,
-    ) -> Result<Self, ConfigError> {
+    pub(super) fn new(layout: &Layout, hashing: Hashing<S>, arena: &mut Arena<'m>) -> Self {
         let len = layout.total_frames() * layout.mappings_per_frame;
-        Ok(Self {
-            heads: arena.slice(layout.total_frames(), |_| Head::default())?,
-            entries: AddressMap::new(len, hashing, arena)?,
-            by_frame: arena.slice(len, |_| Links::default())?,
-            unsettled: [0; 2],
-            generation: 0,
-            buffers: Buffer::table(layout.cpu_lines(), arena)?,
-            newest: arena.slice(layout.cpu_lines(), |_| NONE)?,
+        Self {
+            heads: arena.table(layout.total_frames(), |_| Head::default()),
+            entries: AddressMap::new(len, hashing, arena),
+            by_frame: Links::table(len, arena),
             theft_hand: 0,
             sampling_hand: 0,
-        })
+        }
     }
 
     /// The frame and place of an entry that is in use.
@@ -71,7 +53,7 @@ impl<'m, S: Copy + Eq> ReverseMap<'m, S> {
     }
 
     pub(super) fn mappings_of(&self, frame: usize) -> impl Iterator<Item = Mapping<S>> {
-        self.heads[frame].entries.iter(self.by_frame).filter_map(|entry| self.entries.place(entry))
+        self.by_frame.iter(self.heads[frame].entries).filter_map(|entry| self.entries.place(entry))
     }
 
     pub(super) fn count_of(&self, frame: usize) -> usize {
@@ -80,21 +62,32 @@ impl<'m, S: Copy + Eq> ReverseMap<'m, S> {
 
     /// One of the frame's entries. Each call gives the next, round and round.
     pub(super) fn next_of(&mut self, frame: usize) -> Option<(usize, Mapping<S>)> {
-        let entry = self.heads[frame].entries.rotate(self.by_frame)?;
+        let entry = Some(&mut self.heads[frame].entries)
+            .filter(|ring| ring.len() != 0)
+            .map(|ring| self.by_frame.rotate(ring))?;
         Some((entry, self.entries.place(entry)?))
     }
 
     /// The entry that maps `frame` at `at`, or `None` if there is room for one. An error is an entry
-    /// that must be removed first.
+    /// that must be removed first. If that is only for room, it is one that `may_go`, which is
+    /// also told whether it has refused them all once.
     pub(super) fn entry_for(
         &mut self,
         frame: usize,
         at: Mapping<S>,
+        mut may_go: impl FnMut(usize, Mapping<S>, bool) -> bool,
     ) -> Result<Option<usize>, usize> {
         match self.entries.find(at) {
             Some(entry) if self.entries[entry].frame as usize != frame => Err(entry),
             None if self.entries.is_full() => {
-                self.theft_hand = (self.theft_hand + 1) % self.entries.capacity();
+                for tries in 0..2 * self.entries.capacity() {
+                    self.theft_hand = (self.theft_hand + 1) % self.entries.capacity();
+                    if self.get(self.theft_hand).is_some_and(|(frame, at)| {
+                        may_go(frame, at, tries >= self.entries.capacity())
+                    }) {
+                        break;
+                    }
+                }
                 Err(self.theft_hand)
             }
             entry => Ok(entry),
@@ -105,15 +98,14 @@ impl<'m, S: Copy + Eq> ReverseMap<'m, S> {
     pub(super) fn insert(&mut self, frame: usize, at: Mapping<S>) -> usize {
         let new = Entry { frame: frame as u32, rights: Rights::empty() };
         let Some(entry) = self.entries.insert(at, new) else { unreachable!() };
-        self.heads[frame].entries.push_back(self.by_frame, entry);
+        self.by_frame.push_back(&mut self.heads[frame].entries, entry);
         entry
     }
 
-    #[inline(always)]
     pub(super) fn remove(&mut self, entry: usize) {
         self.set_rights(entry, Rights::empty());
         let frame = self.entries.remove(entry).frame as usize;
-        self.heads[frame].entries.remove(self.by_frame, entry);
+        self.by_frame.remove(&mut self.heads[frame].entries, entry);
     }
 
     pub(super) fn set_rights(&mut self, entry: usize, rights: Rights) {
@@ -132,39 +124,8 @@ impl<'m, S: Copy + Eq> ReverseMap<'m, S> {
         self.heads[frame].has_tail = has_tail;
     }
 
-    /// Whether no program can write the frame, through a page table or a TLB.
-    pub(super) fn is_protected(&self, frame: usize) -> bool {
-        self.heads[frame].unsettled == 0 && self.heads[frame].writable == 0
-    }
-
-    pub(super) fn is_unsettled(&self, frame: usize) -> bool {
-        self.heads[frame].unsettled != 0
-    }
-
-    pub(super) fn generation(&self) -> u32 {
-        self.generation
-    }
-
-    /// Makes the frame wait for a shootdown of this generation.
-    pub(super) fn unsettle(&mut self, frame: usize) {
-        self.heads[frame].unsettled += 1;
-        self.unsettled[self.generation as usize % 2] += 1;
-    }
-
-    pub(super) fn settle(&mut self, frame: usize, generation: u32) {
-        self.unsettled[generation as usize % 2] -= 1;
-        self.heads[frame].unsettled -= 1;
-    }
-
-    /// Whether every shootdown up to that generation is over. New ones cannot put it off, because
-    /// they join a later generation.
-    pub(super) fn has_settled(&mut self, generation: u32) -> bool {
-        while self.generation.wrapping_sub(generation) < 2 {
-            if self.unsettled[(self.generation as usize + 1) % 2] != 0 {
-                return false;
-            }
-            self.generation = self.generation.wrapping_add(1);
-        }
-        true
+    /// Whether any entry lets a program write the frame.
+    pub(super) fn is_writable(&self, frame: usize) -> bool {
+        self.heads[frame].writable != 0
     }
 }

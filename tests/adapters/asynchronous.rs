@@ -31,6 +31,38 @@ fn bytes_go_both_ways_up_to_an_end_inside_a_page() {
 }
 
 #[test]
+fn a_scan_is_read_ahead_and_neighbours_are_written_together() {
+    let (disk, cache) = SlowDisk::with_cache(128);
+    block_on(async {
+        for index in 0..64 {
+            assert_eq!(
+                cache.read(page(index)).await.unwrap()[..],
+                pattern(LEN)[index as usize * PAGE..][..PAGE]
+            );
+        }
+        // Two misses alone, then windows of 4, 8, 16 and 32 pages, and the rest.
+        assert_eq!(std::mem::take(&mut disk.state().requests), [0, 2, 4, 12, 28, 60, 124]);
+        cache.write_at(DISK, 0, &[1; 32 * PAGE], Hints::empty()).await.unwrap();
+        cache.sync(DISK).await.unwrap();
+    });
+    assert_eq!(disk.state().requests, [0]);
+    assert!(disk.state().bytes[..32 * PAGE] == [1; 32 * PAGE]);
+}
+
+#[test]
+fn invalidation_keeps_only_the_pages_that_are_dirty_or_guarded() {
+    let (disk, cache) = SlowDisk::with_cache(4);
+    block_on(async {
+        drop(cache.read(page(0)).await.unwrap());
+        cache.write(page(10)).await.unwrap()[0] = 1;
+        let _guard = cache.read(page(20)).await.unwrap();
+        disk.state().bytes[0] = 99;
+        assert_eq!(cache.invalidate(DISK, ..).await, 2);
+        assert_eq!(cache.read(page(0)).await.unwrap()[0], 99);
+    });
+}
+
+#[test]
 fn cleaning_keeps_its_budget() {
     let (disk, cache) = SlowDisk::with_cache(8);
     block_on(async {
@@ -65,7 +97,7 @@ fn device_errors_reach_the_task_and_lose_nothing() {
 }
 
 #[test]
-fn more_tasks_than_can_sleep_share_one_read() {
+fn a_hundred_tasks_share_one_read() {
     let (disk, cache) = SlowDisk::with_cache(4);
     let read = || async { assert_eq!(cache.read(page(0)).await.unwrap()[..], pattern(PAGE)) };
     disk.hold(true);

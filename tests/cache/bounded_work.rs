@@ -50,7 +50,12 @@ fn taking_frames_does_not_pay_for_those_that_are_guarded_or_dirty() {
     (200..400).for_each(|step| rig.set(page(step * 2), 1));
     (400..FRAMES).for_each(|step| _ = rig.get(page(step * 2)));
     assert_eq!(std::iter::from_fn(|| rig.try_take_frame()).count(), 112);
-    assert!(rig.stats().examined <= FRAMES, "{}", rig.stats());
+    // Each frame is met once, and a search that has passed over a few tries some at random.
+    assert!(
+        rig.stats().examined <= FRAMES * 5 / 4 && rig.stats().examined_max <= 64,
+        "{}",
+        rig.stats()
+    );
 }
 
 #[test]

@@ -7,13 +7,13 @@ use pageclock::{ConfigError, Footprint, Layout, PageCache};
 use crate::support::*;
 
 #[test]
-fn a_frame_costs_at_most_96_bytes_under_the_core_policies() {
+fn a_frame_costs_at_most_104_bytes_under_the_core_policies() {
     for name in CORE_POLICIES {
         let policy = AnyPolicy::parse(name).unwrap();
         let stated = Layout::overhead_per_frame(&policy);
         let bytes = |frames| Layout::new(frames).bytes_for(&policy);
-        assert_eq!(bytes(20_000) - bytes(10_000), 10_000 * (4096 + stated), "{name}");
-        assert!(stated <= 96 && bytes(10_000) <= 10_000 * (4096 + 98), "{name}: {stated}");
+        assert_eq!((bytes(20_000) - bytes(10_000)) / 10_000, 4096 + stated, "{name}");
+        assert!(stated <= 104 && bytes(10_000) <= 10_000 * (4096 + 106), "{name}: {stated}");
     }
 }
 

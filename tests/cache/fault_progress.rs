@@ -257,20 +257,17 @@ fn explore(width: usize) {
 }
 
 #[test]
-#[ignore = "engine"]
 fn instructions_that_need_one_page() {
     explore(1);
 }
 
 #[test]
-#[ignore = "engine"]
 fn instructions_that_need_two_pages() {
     explore(2);
 }
 
 /// The instruction lies across two pages, and so does its operand.
 #[test]
-#[ignore = "engine"]
 fn instructions_that_need_four_pages() {
     explore(4);
 }

@@ -204,7 +204,7 @@ fn statistics_print_what_happened() {
     assert_eq!(
         rig.stats().to_string(),
         "frames: 2, 2 resident, 1 dirty\n\
-         hits: 1, misses: 3, evictions: 1 (at most 1 frames examined)\n\
+         hits: 1, misses: 3, evictions: 1 (at most 3 frames examined)\n\
          reads: 3 of 3 pages, 0 ahead (0 wasted), 0 failed\n\
          writes: 1 of 2 pages, 0 failed; flushes: 1, 0 failed"
     );

@@ -40,7 +40,6 @@ fn examined_by_miss(rig: Rig, index: u64) -> u64 {
 }
 
 #[test]
-#[ignore = "engine"]
 fn a_miss_does_not_walk_through_other_objects_dirty_pages() {
     for policy in POLICIES {
         for (percent, objects) in [(20, 1), (20, 50), (60, 1)] {
@@ -53,9 +52,9 @@ fn a_miss_does_not_walk_through_other_objects_dirty_pages() {
 }
 
 #[test]
-#[ignore = "engine"]
 fn examined_max_counts_a_whole_miss() {
-    for policy in every_policy() {
+    // Under `w2r` each request is followed by a prefetch, which is a miss of its own.
+    for policy in every_policy().filter(|&policy| policy != "w2r") {
         let rig = with_cold_dirty_pages(policy, SMALL, 20, 3);
         let most = (SMALL..2 * SMALL).map(|index| examined_by_miss(rig, index)).max().unwrap();
         assert_eq!(rig.stats().examined_max, most, "{policy}");
@@ -63,7 +62,6 @@ fn examined_max_counts_a_whole_miss() {
 }
 
 #[test]
-#[ignore = "engine"]
 fn truncating_costs_the_pages_that_it_cuts_off() {
     for policy in ["eclock", "lru"] {
         for (cut, is_dirty) in [(1, false), (PAGE, false), (PAGE, true), (5 * PAGE + 9, true)] {
@@ -84,7 +82,6 @@ fn truncating_costs_the_pages_that_it_cuts_off() {
 }
 
 #[test]
-#[ignore = "engine"]
 fn a_daemon_does_not_walk_through_pages_that_are_held_back() {
     for policy in ["eclock", "lru"] {
         for percent in [30, 60] {
@@ -101,7 +98,6 @@ fn a_daemon_does_not_walk_through_pages_that_are_held_back() {
 }
 
 #[test]
-#[ignore = "engine"]
 fn a_sync_does_not_walk_through_another_disks_metadata() {
     for is_dirty in [false, true] {
         assert_does_not_grow("sync", |frames| {
@@ -119,7 +115,6 @@ fn a_sync_does_not_walk_through_another_disks_metadata() {
 }
 
 #[test]
-#[ignore = "engine"]
 fn a_large_transaction_does_not_make_other_writers_write_through() {
     for policy in CORE_POLICIES {
         for (frames, percent) in [(200, 45), (1000, 45), (1000, 60), (1000, 80)] {

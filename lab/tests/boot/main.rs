@@ -3,7 +3,6 @@
 mod bad_input;
 mod debugger;
 mod failures;
-mod layers;
 mod load;
 mod machines;
 mod mappings;

@@ -3,6 +3,7 @@
 mod disk;
 mod sleep;
 mod steps;
+mod wait_list;
 
 pub use disk::AsyncDisk;
 
@@ -13,17 +14,21 @@ use core::sync::atomic::AtomicUsize;
 use block_device_driver::BlockDevice;
 
 use super::bytes::Pieces;
-use super::will_need::Prefetch;
-use crate::engine::{
-    Access, Claim, Classes, Clean, DropPages, Flush, Unmapped, WriteGuarded, WriteSpan,
-};
+use crate::atomics::Relaxed;
+use crate::engine::ops::{Clean, DropPages, Fsync, WillNeed, WriteGuarded, inspect};
+use crate::engine::{Access, Claim, Unmapped};
+use crate::page::Span;
 use crate::platform::{Platform, Spin};
 use crate::policy::{EClock, Policy};
 use crate::{
     Arena, Builder, ConfigError, Error, Hints, ObjectId, Overwrite, PageCache, PageId, PagePin,
     ReadGuard, Request, Stats, WriteGuard,
 };
-use sleep::{Sleepers, Waking};
+use sleep::Waking;
+use wait_list::WaitList;
+
+/// The most bytes in a run of pages, as for a `Device` by default.
+const MAX_TRANSFER: usize = 64 << 10;
 
 /// A [`PageCache`] for tasks, on any executor. [`Builder::build_async`] makes one.
 ///
@@ -49,14 +54,16 @@ impl<B, const BLOCK: usize, P: Policy, L: Platform> Builder<AsyncDisk<B, BLOCK>,
         self,
         memory: impl Into<Arena<'m>>,
     ) -> Result<AsyncCache<'m, B, BLOCK, P, L>, ConfigError> {
-        let builder = self.map_platform(|inner| Waking { inner, sleepers: Sleepers::default() });
-        let cache = builder.read_ahead(0).assemble(Unmapped, memory.into())?;
+        let builder = self.map_platform(|inner| Waking { inner, sleepers: WaitList::default() });
+        let cache = builder.assemble(Unmapped, memory.into())?;
         if cache.writes_through {
             return Err(ConfigError::range("write_through", "off in an async cache; await `sync`"));
         }
-        if cache.engine.page_size < BLOCK {
+        if cache.engine.pool.page_size < BLOCK {
             return Err(ConfigError::range("page_size", "at least the device's block size"));
         }
+        let pages = (MAX_TRANSFER / cache.engine.pool.page_size) as u32;
+        cache.engine.max_transfers.iter().for_each(|disk| disk.store(pages, Relaxed));
         Ok(AsyncCache { cache })
     }
 }
@@ -76,9 +83,7 @@ where
             // SAFETY: the claim is for a read.
             None => unsafe { self.claim(request, Access::Read).await?.into_read_guard() },
         };
-        if self.cache.engine.prefetches {
-            self.prefetch_after(request).await;
-        }
+        self.prefetch_after(request).await;
         Ok(guard)
     }
 
@@ -131,10 +136,10 @@ where
 
     /// As [`PageCache::private_words`].
     pub fn private_words(&self, page: PageId) -> Option<&[AtomicUsize]> {
-        self.cache.engine.frame_of(page).map(|frame| self.cache.engine.private_words(frame))
+        self.cache.engine.frame_of(page).map(|frame| self.cache.engine.pool.private_words(frame))
     }
 
-    /// As [`PageCache::read_at`], with a request for each page that is missing.
+    /// As [`PageCache::read_at`].
     pub async fn read_at(
         &self,
         object: ObjectId,
@@ -142,12 +147,26 @@ where
         buffer: &mut [u8],
         hints: Hints,
     ) -> Result<usize, Error<B::Error>> {
-        let (size, page_size) = (self.cache.device.size(object), self.cache.engine.page_size);
+        let (size, page_size) = (self.cache.device.size(object), self.cache.engine.pool.page_size);
         let pieces = Pieces::within(size, object, offset, buffer.len(), page_size);
-        let len = pieces.end();
+        let (len, last) = (pieces.end(), pieces.last_page().index);
+        // The pages from this one on that have been loaded, and counted as misses.
+        let mut loaded = 0_u8;
         for piece in pieces {
-            let guard = self.read(Request::new(piece.page).hints(hints)).await?;
+            let request = Request::new(piece.page).hints(hints);
+            let guard =
+                match (loaded == 0).then(|| self.cache.engine.try_read(&request, true)).flatten() {
+                    Some(guard) => guard,
+                    None => {
+                        let (access, options) = piece.fetch(loaded, last);
+                        let (claim, pages) = self.fetch(request, access, options).await?;
+                        loaded = loaded.max(pages).saturating_sub(1);
+                        // SAFETY: the claim is for a read.
+                        unsafe { claim.ok_or(Error::Busy)?.into_read_guard() }
+                    }
+                };
             buffer[piece.in_buffer].copy_from_slice(&guard[piece.in_page]);
+            self.prefetch_after(request).await;
         }
         Ok(len)
     }
@@ -160,7 +179,7 @@ where
         bytes: &[u8],
         hints: Hints,
     ) -> Result<(), Error<B::Error>> {
-        let (size, page_size) = (self.cache.device.size(object), self.cache.engine.page_size);
+        let (size, page_size) = (self.cache.device.size(object), self.cache.engine.pool.page_size);
         for piece in Pieces::whole(size, object, offset, bytes.len(), page_size)? {
             let request = Request::new(piece.page).hints(hints);
             let page = Overwrite(self.exclusive(request, piece.access(size, page_size)).await?);
@@ -169,19 +188,20 @@ where
         Ok(())
     }
 
-    /// As [`PageCache::will_need`]. It is the way to read ahead, from a task of its own, and waits
-    /// for its turn at the device.
+    /// As [`PageCache::will_need`]. It waits for its turn at the device.
     pub async fn will_need(
         &self,
         object: ObjectId,
         indices: impl RangeBounds<u64>,
     ) -> Result<u64, Error<B::Error>> {
-        let mut prefetch = Prefetch::new(&self.cache.engine, object.pages(indices));
-        while let Some((request, _)) = prefetch.next_request() {
-            prefetch
-                .note(self.fetch(request, Access::Prefetch).await.map(|fetched| fetched.loaded))?;
+        let span = object.pages(indices);
+        let mut progress = self.cache.engine.locked(|turn| WillNeed::new(turn, span));
+        while let Some((request, options)) = progress.next_request() {
+            progress.note(
+                self.fetch(request, Access::Prefetch, options).await.map(|(_, loaded)| loaded),
+            )?;
         }
-        Ok(prefetch.done)
+        Ok(progress.done)
     }
 
     /// As [`PageCache::sync`]. If it is cancelled, the pages not yet written stay dirty.
@@ -196,42 +216,49 @@ where
         object: ObjectId,
         indices: impl RangeBounds<u64>,
     ) -> Result<(), Error<B::Error>> {
-        let mut write = WriteSpan::new(Classes::ALL, object.pages(indices));
-        let written = self.run(&mut write, Hints::empty(), true).await;
-        let flushed = self.run(&mut Flush::new(0), Hints::empty(), true).await;
-        self.cache.engine.verdict(written.and(flushed), &write, Some(0))
+        let mut sync = Fsync::new(object.pages(indices), Some(0));
+        let result = self.run(&mut sync).await;
+        sync.verdict(result)
     }
 
     /// As [`PageCache::write_out`].
     pub async fn write_out(&self, guard: &mut WriteGuard<'_>) -> Result<(), Error<B::Error>> {
-        let page = guard.page();
-        let mut write =
-            WriteGuarded::new(&self.cache.engine, guard).ok_or(Error::OutOfRange(page))?;
-        self.run(&mut write, Hints::empty(), true).await
+        self.run(&mut WriteGuarded::new(&self.cache.engine.pool, guard)?).await
     }
 
     /// As [`PageCache::needs_cleaning`].
     pub fn needs_cleaning(&self) -> bool {
-        self.cache.engine.needs_cleaning()
+        let mut question = Clean::new(0, None);
+        self.cache.engine.take_turns(|turn| question.ask(turn))
     }
 
     /// As [`PageCache::clean`].
     pub async fn clean(&self, budget: usize) -> Result<usize, Error<B::Error>> {
-        let mut clean = Clean::new(budget);
-        self.run(&mut clean, Hints::empty(), true).await.map(|()| clean.count)
+        let mut clean = Clean::new(budget, None);
+        self.run(&mut clean).await.map(|()| clean.count)
+    }
+
+    /// As [`PageCache::invalidate`].
+    pub async fn invalidate(&self, object: ObjectId, indices: impl RangeBounds<u64>) -> usize {
+        self.drop_pages(object.pages(indices), false).await
     }
 
     /// As [`PageCache::discard`]. If it is cancelled, some of the pages may have stayed.
     pub async fn discard(&self, object: ObjectId, indices: impl RangeBounds<u64>) {
-        if let Some(span) = object.pages(indices) {
-            // It does no I/O, and so cannot fail.
-            let _ = self.run(&mut DropPages::new(span, true), Hints::empty(), true).await;
-        }
+        self.drop_pages(object.pages(indices), true).await;
+    }
+
+    async fn drop_pages(&self, span: Option<Span>, drops_changes: bool) -> usize {
+        let Some(span) = span else { return 0 };
+        let mut drop = DropPages::new(span, drops_changes);
+        // It does no I/O, and so cannot fail.
+        let _ = self.run(&mut drop).await;
+        drop.kept
     }
 
     /// The counts so far.
     pub fn stats(&self) -> Stats {
-        self.cache.engine.stats()
+        self.cache.engine.locked(inspect::stats)
     }
 
     /// Ends the cache, and gives the disk back. Dirty pages are not written.

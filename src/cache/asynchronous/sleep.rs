@@ -2,53 +2,10 @@
 
 use core::future::poll_fn;
 use core::mem;
-use core::task::{Poll, Waker};
+use core::task::Poll;
 
-use spin::mutex::SpinMutex;
-
+use super::wait_list::WaitList;
 use crate::platform::Platform;
-
-/// The tasks that can sleep in one place. Any more are polled again and again instead.
-const SLEEPERS: usize = if usize::BITS == 64 { 32 } else { 4 };
-
-/// Tasks that wait. One that is cancelled leaves its waker until the next wake, which is harmless.
-#[derive(Default)]
-pub(super) struct Sleepers(SpinMutex<heapless::Vec<Waker, SLEEPERS>>);
-
-impl Sleepers {
-    /// Sleeps until `attempt` gives something.
-    pub async fn until<T>(
-        &self,
-        platform: &impl Platform,
-        mut attempt: impl FnMut() -> Option<T>,
-    ) -> T {
-        poll_fn(|context| {
-            // A change that the second attempt misses is followed by a wake that finds us listed.
-            let result = attempt().or_else(|| {
-                self.enrol(platform, context.waker());
-                attempt()
-            });
-            result.map_or(Poll::Pending, Poll::Ready)
-        })
-        .await
-    }
-
-    fn enrol(&self, platform: &impl Platform, waker: &Waker) {
-        let is_listed = platform.critical(|| {
-            let mut wakers = self.0.lock();
-            wakers.iter().any(|listed| listed.will_wake(waker))
-                || (!wakers.is_full() && wakers.push(waker.clone()).is_ok())
-        });
-        if !is_listed {
-            waker.wake_by_ref();
-        }
-    }
-
-    pub fn wake_all(&self, platform: &impl Platform) {
-        let wakers = platform.critical(|| mem::take(&mut *self.0.lock()));
-        wakers.into_iter().for_each(Waker::wake);
-    }
-}
 
 /// Lets the executor run its other tasks.
 pub(super) async fn yield_now() {
@@ -66,7 +23,7 @@ pub(super) async fn yield_now() {
 /// The user's platform, except that it is tasks that the engine wakes.
 pub(super) struct Waking<L> {
     pub inner: L,
-    pub sleepers: Sleepers,
+    pub sleepers: WaitList,
 }
 
 impl<L: Platform> Platform for Waking<L> {
@@ -125,7 +82,7 @@ mod tests {
 
     #[test]
     fn the_users_platform_still_spins_numbers_cpus_and_keeps_time() {
-        let platform = Waking { inner: Counting(Cell::new(0)), sleepers: Sleepers::default() };
+        let platform = Waking { inner: Counting(Cell::new(0)), sleepers: WaitList::default() };
         platform.relax(40);
         assert_eq!((platform.cpu(), platform.virtual_time(2)), (3, Some(42)));
     }

@@ -3,61 +3,122 @@
 use block_device_driver::BlockDevice;
 
 use super::AsyncCache;
-use super::disk::Turn;
+use super::disk::DeviceGuard;
 use super::sleep::{Waking, yield_now};
+use crate::cache::Claimed;
 use crate::cache::blocking::Fetched;
-use crate::engine::{Access, Call, Claim, Fetch, Operation, Step, Unmapped};
+use crate::engine::ops::{Fetch, FetchOptions};
+use crate::engine::{Access, Kind, Operation, Runner, Step, Transfer, Unmapped};
 use crate::platform::Platform;
 use crate::policy::Policy;
 use crate::{Error, Hints, Request, WriteGuard};
-
-/// A request takes a single buffer, so longer runs would only delay the caller.
-const MAX_TRANSFER: usize = 1;
 
 type Types<P, L> = (P, Waking<L>, Unmapped);
 
 impl<'m, B: BlockDevice<BLOCK>, const BLOCK: usize, P: Policy, L: Platform>
     AsyncCache<'m, B, BLOCK, P, L>
 {
-    async fn turn(&self, may_wait: bool) -> Result<Turn<'_, B, BLOCK, L>, Error<B::Error>> {
-        Turn::take(&self.cache.device, &self.cache.engine.platform.inner, may_wait)
-            .await
-            .ok_or(Error::Busy)
+    /// Carries an operation through.
+    pub(super) async fn run(
+        &self,
+        operation: &mut impl Operation<'m, Types<P, L>>,
+    ) -> Result<(), Error<B::Error>> {
+        self.drive(&mut Runner::new(&self.cache.engine, Hints::empty()), operation, true).await
     }
 
-    /// Carries an operation through. Unless it `may_queue`, it fails if the device is in use.
-    pub(super) async fn run<'c>(
-        &'c self,
-        operation: &mut impl Operation<'c, 'm, Types<P, L>>,
-        hints: Hints,
+    /// Takes an operation's steps until it is done, or has had its pages read. Unless it `may_queue`, it
+    /// fails if the device is in use.
+    async fn drive(
+        &self,
+        runner: &mut Runner<'_, 'm, Types<P, L>>,
+        operation: &mut impl Operation<'m, Types<P, L>>,
         may_queue: bool,
     ) -> Result<(), Error<B::Error>> {
-        let mut call = Call::new(&self.cache.engine, hints, MAX_TRANSFER);
-        let mut error = None;
+        // Until the device fails.
+        let mut error = Error::Busy;
         loop {
-            match call.advance(operation) {
+            match runner.advance(operation) {
                 Step::Done => return Ok(()),
-                Step::Fail => return Err(error.unwrap_or(Error::Busy)),
-                Step::Again | Step::Trim => {}
-                Step::Write => {
-                    let request =
-                        call.next_write().and_then(|(page, mut bytes)| Some((page, bytes.next()?)));
-                    let Some((page, bytes)) = request else { continue };
-                    let result = self.turn(may_queue).await?.write(page, bytes).await;
-                    call.end_request(0, result.is_ok());
-                    error = error.or(result.err().map(|cause| Error::Write(page, cause)));
+                Step::Fail => return Err(error),
+                Step::Again => {}
+                Step::Transfer if runner.call.transfer.kind == Kind::Read => {
+                    return self.read_pages(&mut runner.call.transfer, may_queue).await;
                 }
-                // The device has no flush: a write is durable when it returns.
-                Step::Flush(_) => call.end_flush(true),
+                Step::Transfer => {
+                    while runner.call.transfer.has_request() {
+                        let result = self.request(&mut runner.call.transfer, may_queue).await;
+                        runner.call.transfer.answer(result.ok_or(Error::Busy)?, &mut error);
+                    }
+                }
                 Step::Sleep => {
-                    let (platform, sleep) = (&self.cache.engine.platform, call.sleep());
-                    platform.sleepers.until(platform, || sleep.is_over().then_some(())).await;
+                    let (platform, sleep) = (&self.cache.engine.platform, runner.sleep());
+                    platform.sleepers.until(platform, |_| sleep.is_over().then_some(())).await;
                 }
                 Step::Pause => {
-                    call.count_pause();
+                    runner.count_pause();
                     yield_now().await;
                 }
             }
+        }
+    }
+
+    /// Carries out a read. The device's size never changes, so the fetch has already fitted it.
+    async fn read_pages(
+        &self,
+        read: &mut Transfer,
+        may_queue: bool,
+    ) -> Result<(), Error<B::Error>> {
+        let pool = &self.cache.engine.pool;
+        // This initialises the frames that have never been used.
+        read.targets(pool).for_each(drop);
+        while read.access != Access::Overwrite
+            && let Err(cause) = self.request(read, may_queue).await.ok_or(Error::Busy)?
+        {
+            read.narrow(cause)?;
+        }
+        read.zero_tail(pool, self.cache.device.size(read.page_at(0).object))
+    }
+
+    /// Makes a transfer's next request, unless it would have to queue and may not. The trait takes one
+    /// buffer at a time, so only frames that are neighbours in memory go to the device together.
+    async fn request(
+        &self,
+        transfer: &mut Transfer,
+        may_queue: bool,
+    ) -> Option<Result<(), B::Error>> {
+        // The device has no flush: a write is durable when it returns.
+        if transfer.kind == Kind::Flush {
+            return Some(Ok(()));
+        }
+        let (engine, mut rest) = (&self.cache.engine, transfer.next());
+        let mut device =
+            DeviceGuard::take(&self.cache.device, &engine.platform.inner, may_queue).await?;
+        loop {
+            let (page, first) = (transfer.page_at(rest.start), transfer.frame_at(rest.start));
+            let is_next = |&at: &usize| transfer.frame_at(at) == first + (at - rest.start);
+            let (pages, size) = (rest.clone().take_while(is_next).count(), engine.pool.page_size);
+            let memory = || {
+                core::ptr::slice_from_raw_parts_mut(engine.pool.frame(first).memory(), pages * size)
+            };
+            // SAFETY: the transfer has the right to each frame, as for `targets` and `sources`, and they are
+            // initialised. This cache is never given frames, so consecutive ones are one piece of the arena.
+            let result = unsafe {
+                if transfer.kind == Kind::Read {
+                    let bytes = &mut *memory();
+                    device.read(page.index * size as u64, bytes).await
+                } else {
+                    let bytes = &*memory();
+                    device.write(page.index * size as u64, bytes).await
+                }
+            };
+            rest.start += pages;
+            if result.is_err() || rest.is_empty() {
+                return Some(result);
+            }
+            engine.locked(|turn| match transfer.kind {
+                Kind::Read => turn.state.stats.reads += 1,
+                _ => turn.state.stats.writes += 1,
+            });
         }
     }
 
@@ -66,28 +127,16 @@ impl<'m, B: BlockDevice<BLOCK>, const BLOCK: usize, P: Policy, L: Platform>
         &self,
         request: Request,
         access: Access,
+        options: FetchOptions,
     ) -> Result<Fetched<'_, 'm, P, Waking<L>, Unmapped>, Error<B::Error>> {
-        let (engine, page, may_queue) =
-            (&self.cache.engine, request.page, !request.hints.contains(Hints::NO_WAIT));
-        let size = self.cache.device.size(page.object);
-        let mut fetch = Fetch::new(engine, &request, access, 0);
-        if !fetch.fit(size) {
-            return Err(Error::OutOfRange(page));
-        }
-        let (hints, is_blank) = (fetch.hints(), fetch.load.is_blank());
+        let engine = &self.cache.engine;
+        let mut fetch = Fetch::new(request, access, options);
+        let mut runner = Runner::new(engine, fetch.hints());
+        fetch.locate(engine, (self.cache.device.size(request.page.object), 0))?;
         loop {
-            self.run(&mut fetch, hints, may_queue).await?;
-            let target = fetch.load.targets().next();
-            if let Some(bytes) = target {
-                if !is_blank && let Err(cause) = self.turn(may_queue).await?.read(page, bytes).await
-                {
-                    fetch.load.narrow();
-                    return Err(Error::Read(page, cause));
-                }
-                fetch.load.zero_tail(size);
-            }
-            if let Some(loaded) = fetch.finish() {
-                return Ok(Fetched { claim: fetch.claim.take(), loaded });
+            self.drive(&mut runner, &mut fetch, !request.hints.contains(Hints::NO_WAIT)).await?;
+            if let Some(fetched) = runner.end_fetch(&mut fetch) {
+                return Ok(fetched);
             }
         }
     }
@@ -96,8 +145,8 @@ impl<'m, B: BlockDevice<BLOCK>, const BLOCK: usize, P: Policy, L: Platform>
         &self,
         request: Request,
         access: Access,
-    ) -> Result<Claim<'_, 'm, Types<P, L>>, Error<B::Error>> {
-        self.fetch(request, access).await?.claim.ok_or(Error::Busy)
+    ) -> Result<Claimed<'_, 'm, P, Waking<L>, Unmapped>, Error<B::Error>> {
+        self.fetch(request, access, FetchOptions::default()).await?.0.ok_or(Error::Busy)
     }
 
     /// A guard for `Access::Write` or `Access::Overwrite`.
@@ -108,7 +157,7 @@ impl<'m, B: BlockDevice<BLOCK>, const BLOCK: usize, P: Policy, L: Platform>
     ) -> Result<WriteGuard<'_>, Error<B::Error>> {
         let engine = &self.cache.engine;
         let claim = match engine.try_exclude(&request) {
-            Some(claim) => claim,
+            Some((claim, _)) => claim,
             None => self.claim(request, access).await?,
         };
         // The claim keeps new readers out meanwhile, so the writer gets its turn.
@@ -118,14 +167,16 @@ impl<'m, B: BlockDevice<BLOCK>, const BLOCK: usize, P: Policy, L: Platform>
             }
             yield_now().await;
         }
-        // SAFETY: the claim is exclusive, its readers have left, and the lender is the engine itself.
-        Ok(unsafe { claim.into_write_guard(engine) })
+        // SAFETY: the claim is exclusive, its readers have left, and the cache is the engine itself.
+        Ok(unsafe { claim.into_write_guard(engine, false) })
     }
 
     /// For a policy with a waiting room. A failure here is not the caller's concern.
     pub(super) async fn prefetch_after(&self, Request { page, hints, .. }: Request) {
-        if let Some(next) = page.after(1).filter(|&next| !self.cache.engine.seems_resident(next)) {
-            let _ = self.fetch(Request::prefetch(next, hints), Access::Prefetch).await;
+        if self.cache.engine.prefetches
+            && let Some(next) = self.cache.engine.next_to_prefetch(page, hints)
+        {
+            let _ = self.fetch(next, Access::Prefetch, FetchOptions::default()).await;
         }
     }
 }

@@ -3,9 +3,10 @@
 use virtio_drivers::transport::{DeviceStatus, DeviceType, InterruptStatus, Transport};
 use virtio_drivers::{Error, Hal, PAGE_SIZE};
 
-use super::SECTOR;
 use super::dma::{Dma, ORDERS_HARDWARE};
 use super::queue::{FRAMING, QUEUE, Queue};
+
+pub const SECTOR: usize = 512;
 
 const CONFIG_CAPACITY: usize = 0;
 const CONFIG_SIZE_MAX: usize = 8;

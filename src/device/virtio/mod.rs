@@ -22,8 +22,6 @@ use crate::platform::{Platform, Spin};
 use channel::{Channel, Limits};
 use queue::QUEUE;
 
-const SECTOR: usize = 512;
-
 const STATUS_OK: u8 = 0;
 const STATUS_UNSUPPORTED: u8 = 2;
 

@@ -5,8 +5,8 @@ use core::ptr::{self, NonNull};
 use virtio_drivers::transport::Transport;
 use virtio_drivers::{Error, Hal};
 
-use super::channel::Features;
-use super::{Kind, SECTOR, VirtioDisk};
+use super::channel::{Features, SECTOR};
+use super::{Kind, VirtioDisk};
 use crate::device::Device;
 use crate::platform::Platform;
 use crate::{ObjectId, PageId};

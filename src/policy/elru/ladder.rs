@@ -1,6 +1,5 @@
 //! The lists of §3.2 of the thesis.
 
-use super::Elru;
 use crate::policy::Frames;
 use crate::policy::parts::{Links, Ring, Share};
 use crate::{Arena, ConfigError, Footprint};
@@ -32,19 +31,23 @@ impl<'m> Ladder<'m> {
             .plus(Footprint::slice::<u8>())
     }
 
-    pub fn new(policy: &Elru, frames: usize, arena: &mut Arena<'m>) -> Result<Self, ConfigError> {
-        let lists = usize::from(policy.lists);
+    pub fn new(
+        (lists, threshold, avoids_gaps): (u8, Share, bool),
+        frames: usize,
+        arena: &mut Arena<'m>,
+    ) -> Result<Self, ConfigError> {
+        let lists = usize::from(lists);
         Ok(Self {
             lists: arena.slice(lists.next_power_of_two(), |_| Ring::default())?,
             links: Links::new(frames, arena)?,
             rungs: arena.slice(frames, |_| 0)?,
-            threshold: policy.threshold,
+            threshold,
             pages: 0,
             above: 0,
             bottom_rung: 0,
             insert: 0,
             top: lists - 1,
-            avoids_gaps: policy.touch == 2,
+            avoids_gaps,
         })
     }
 

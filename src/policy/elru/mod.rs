@@ -65,7 +65,7 @@ impl Policy for Elru {
     ) -> Result<ElruReplacer<'m>, ConfigError> {
         self.check()?;
         Ok(ElruReplacer {
-            ladder: Ladder::new(self, frames, arena)?,
+            ladder: Ladder::new((self.lists, self.threshold, self.touch == 2), frames, arena)?,
             ghosts: Ghosts::new(frames, arena)?,
             aging: (self.aging == 1).then(Aging::default),
             tuning: (self.tuning == 1).then(Tuning::default),

@@ -1,6 +1,6 @@
 //! One expert at work inside ACME.
 
-use super::pool::{Expert, ExpertReplacer};
+use super::pool::{Expert, ExpertReplacer, Experts, POOL};
 use crate::policy::{Frames, Policy, Replacer, Tracking, VirtualCache};
 use crate::{Arena, ConfigError, Footprint, PageId, Request};
 
@@ -13,6 +13,20 @@ pub(super) struct Advisor<'m> {
     ordering: ExpertReplacer<'m>,
     tracking: Tracking,
     references: &'m mut [u8],
+}
+
+impl Experts {
+    /// The memory for an advisor for each.
+    pub(super) const fn footprint(self) -> Footprint {
+        let (mut total, mut bit) = (Footprint::ZERO, 0);
+        while bit < POOL.len() {
+            if self.bits() >> bit & 1 == 1 {
+                total = total.plus(Advisor::footprint(POOL[bit].2));
+            }
+            bit += 1;
+        }
+        total
+    }
 }
 
 impl<'m> Advisor<'m> {

@@ -1,6 +1,5 @@
 //! The policies that ACME can consult.
 
-use super::advisor::Advisor;
 use crate::Footprint;
 use crate::policy::parameters::Value;
 use crate::policy::{self, Policy};
@@ -21,7 +20,7 @@ macro_rules! pool {
         }
 
         /// In the order of the flags' bits.
-        const POOL: &[(&str, Expert, Footprint)] =
+        pub(super) const POOL: &[(&str, Expert, Footprint)] =
             &[$(($name, Expert::$policy(policy::$policy::new()), policy::$policy::FOOTPRINT),)*];
     };
 }
@@ -47,17 +46,6 @@ impl Experts {
     pub(super) fn members(self) -> impl Iterator<Item = (&'static str, Expert)> + Clone {
         let chosen = POOL.iter().enumerate().filter(move |(bit, _)| self.bits() >> bit & 1 == 1);
         chosen.map(|(_, &(name, expert, _))| (name, expert))
-    }
-
-    pub(super) const fn footprint(self) -> Footprint {
-        let (mut total, mut bit) = (Footprint::ZERO, 0);
-        while bit < POOL.len() {
-            if self.bits() >> bit & 1 == 1 {
-                total = total.plus(Advisor::footprint(POOL[bit].2));
-            }
-            bit += 1;
-        }
-        total
     }
 }
 

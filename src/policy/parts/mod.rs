@@ -5,13 +5,14 @@ mod heap;
 mod history;
 mod lists;
 mod map;
-mod rings;
 mod share;
+mod sweep;
 
 pub(crate) use dice::Dice;
 pub(crate) use heap::{Heap, Rank};
 pub(crate) use history::History;
 pub use lists::Lists;
 pub(crate) use map::Map;
-pub(crate) use rings::{Links, Ring};
 pub(crate) use share::Share;
+
+pub(crate) use crate::ring::{Links, Ring};

@@ -20,7 +20,6 @@ fn poke(Program { rig, space, region }: Program, index: usize, byte: u8) {
 }
 
 #[test]
-#[ignore = "engine"]
 fn a_program_runs_what_the_kernel_last_stored() {
     for policy in CORE_POLICIES {
         for region in [private(6), anonymous(6), shared(6)] {
@@ -37,7 +36,6 @@ fn a_program_runs_what_the_kernel_last_stored() {
 }
 
 #[test]
-#[ignore = "engine"]
 fn a_store_to_shared_code_reaches_every_program_that_runs_it() {
     let debugged = start("eclock", roomy(16), shared(1).with_rights(RX));
     let text = Region::private(pages(0..1), page(0), RX);
@@ -49,7 +47,6 @@ fn a_store_to_shared_code_reaches_every_program_that_runs_it() {
 }
 
 #[test]
-#[ignore = "engine"]
 fn a_breakpoint_stays_in_its_own_process_and_in_its_locked_page() {
     let parent = start("eclock", roomy(16), private(1).with_rights(RX));
     parent.lock().unwrap();

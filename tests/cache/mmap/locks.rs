@@ -54,7 +54,6 @@ fn locks_leave_frames_for_the_rest_and_end_with_their_mappings() {
 }
 
 #[test]
-#[ignore = "engine"]
 fn locked_pages_keep_their_mappings_when_others_run_out() {
     let regions =
         [(anonymous(8), Rights::WRITE), (private(8), Rights::WRITE), (shared(8), Rights::READ)];

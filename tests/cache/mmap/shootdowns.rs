@@ -15,7 +15,6 @@ fn shootdowns(program: Program, work: impl FnOnce()) -> usize {
 }
 
 #[test]
-#[ignore = "engine"]
 fn dropping_mapped_pages_takes_few_shootdowns() {
     type Call = fn(Rig<Paging>);
     let calls: [(&str, Call); 4] = [
@@ -50,7 +49,6 @@ fn endless() -> Region {
 }
 
 #[test]
-#[ignore = "engine"]
 fn evicting_mapped_pages_takes_few_shootdowns() {
     for policy in ["eclock", "clock", "gclock", "elru", "lru", "fifo", "arc"] {
         for cpus in [2, 4, 16] {

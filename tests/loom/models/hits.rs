@@ -48,6 +48,18 @@ fn reader_against_writer() {
     }
 }
 
+/// A writer that finds no reader clears `SLOTTED`, and later ones then look at no slot.
+#[test]
+fn a_reader_against_writers_that_stop_looking_at_the_slots() {
+    model(|| {
+        let cache = holding(1, &[0]);
+        look(&cache, 0);
+        let read_twice = |cache: &Cache| [look(cache, 0), look(cache, 0)];
+        let (seen, _) = race(&cache, read_twice, |cache| (bump(cache, 0), bump(cache, 0)));
+        assert!(seen.into_iter().flatten().is_sorted());
+    });
+}
+
 #[test]
 fn writer_against_a_reader_that_keeps_coming_back() {
     model(|| {

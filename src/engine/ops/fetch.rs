@@ -1,0 +1,345 @@
+//! Any request for a page that a hit could not serve.
+//!
+//! A miss's [`first_turn`] takes a frame and starts the load, if nothing stands in its way. Otherwise a
+//! [`Fetch`] takes further turns, which remove what does, and starts the load in the same way.
+
+use super::load::{self, Grant, Hold, Reason};
+use super::reclaim::Reclaim;
+use super::{moves, pressure, read_ahead, stock, throttle, victim, write};
+use crate::cache_line::prefetch_to_write;
+use crate::engine::call::{Call, Operation, Step};
+use crate::engine::parts::{Access, Demand, Kind, MappingHooks, Place, Pressure, Sighting, Window};
+use crate::engine::tuning::MAX_RUN;
+use crate::engine::turn::{Config, Shared, Turn};
+use crate::frame::{Bucket, Flags};
+use crate::{Error, Hints, ObjectId, PageId, Request};
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct FetchOptions {
+    /// The pages after its own that the caller is sure to want too.
+    following: u8,
+    /// Whether it may dirty its page without paying at the dirty limit.
+    pub is_unthrottled: bool,
+    /// Whether a first turn has begun the search, which then finds its victim first, and the frames that
+    /// it examined.
+    has_searched: bool,
+    examined: u32,
+}
+
+impl FetchOptions {
+    pub fn following(pages: u64) -> Self {
+        Self { following: pages.min(MAX_RUN as u64) as u8, ..Self::default() }
+    }
+}
+
+/// The usual miss: one page, for which a frame is free or a victim can go at once. It returns the frame,
+/// and whether that counts as loading, or else the options for a `Fetch` to go on with.
+#[inline(always)]
+pub(crate) fn first_turn<'m, C: Config>(
+    turn: &mut Turn<'_, 'm, C>,
+    bucket: Bucket<'m>,
+    (request, disk): (&Request, u8),
+    access: Access,
+) -> Result<(usize, bool), FetchOptions> {
+    let writers = if access.is_exclusive() { Pressure::WRITERS_PAY } else { Pressure::empty() };
+    let pressure = turn.shared.pressure() & (writers | Pressure::STARVED | Pressure::COUNTS_LOADS);
+    let is_counted = !pressure.is_empty();
+    if is_counted && (pressure != Pressure::COUNTS_LOADS || pressure::room_to_load(turn) == 0)
+        || !turn.state.residency.policy_writes().is_empty()
+        || request.hints.intersects(Hints::NESTED | Hints::USE_ONCE)
+        || bucket.find(request.page).is_some()
+    {
+        return Err(FetchOptions::default());
+    }
+    let sighting = read_ahead::sight(turn, request);
+    if sighting.is_some_and(Sighting::leads) {
+        return Err(FetchOptions::default());
+    }
+    victim::revisit_some_parked(turn);
+    let frame = match turn.places().oldest(Place::Free) {
+        Some(frame) => frame,
+        None => {
+            let (demand, mut examined) =
+                (Demand { incoming: Some(&request.page), ..Demand::default() }, 0);
+            let choice = victim::choose(turn, demand, &mut examined);
+            let unusual = FetchOptions { has_searched: true, examined, ..FetchOptions::default() };
+            let victim = choice.map_err(|_| unusual)?;
+            prefetch_to_write(turn.pool.frame(victim).memory());
+            if !moves::try_let_go(turn, victim) {
+                moves::postpone_eviction(turn, victim);
+                return Err(unusual);
+            }
+            victim
+        }
+    };
+    if is_counted {
+        turn.state.transfers.count_loads(1);
+    }
+    load::count(turn, access, 1, 1);
+    load::start(turn, (frame, bucket), (request, disk), Reason::UsualMiss);
+    read_ahead::note_miss(turn, (sighting, Window::default()), frame, request.hints);
+    Ok((frame, is_counted))
+}
+
+/// It ends with a grant, or with a read to carry out. With neither, a peek found nothing, or a prefetch
+/// found its page.
+pub(crate) struct Fetch {
+    request: Request,
+    access: Access,
+    disk: u8,
+    /// The pages after it that the caller is sure to want too, and those that its object has. Both
+    /// stop at the longest run.
+    following: u8,
+    pages_after: u8,
+    is_unthrottled: bool,
+    reclaim: Reclaim,
+    pub granted: Option<Grant>,
+}
+
+impl Fetch {
+    /// It must be given its object's size and disk, by `locate`, before each run.
+    #[inline]
+    pub fn new(request: Request, access: Access, options: FetchOptions) -> Self {
+        let FetchOptions { following, is_unthrottled, has_searched, examined } = options;
+        let mut reclaim = Reclaim::default();
+        reclaim.object = request.page.object;
+        (reclaim.has_begun, reclaim.examined) = (has_searched, examined);
+        reclaim.prefers_clean = request.hints.contains(Hints::NO_WAIT);
+        let (disk, pages_after, granted) = (0, 0, None);
+        Self { request, access, disk, following, pages_after, is_unthrottled, reclaim, granted }
+    }
+
+    pub fn object(&self) -> ObjectId {
+        self.request.page.object
+    }
+
+    pub fn locate<C: Config, E>(
+        &mut self,
+        shared: &Shared<C>,
+        (size, disk): (u64, u8),
+    ) -> Result<(), Error<E>> {
+        let pages_after;
+        (self.request, pages_after) = shared.fit(self.request, size)?;
+        self.pages_after = pages_after.min(MAX_RUN as u64) as u8;
+        (self.disk, self.reclaim.disk) = (disk, Some(disk));
+        Ok(())
+    }
+
+    /// The hints for its call. Reading ahead is not worth a wait.
+    pub fn hints(&self) -> Hints {
+        self.request.hints
+            | if self.access == Access::Prefetch { Hints::NO_WAIT } else { Hints::empty() }
+    }
+
+    #[inline(never)]
+    fn take_resident<C: Config>(
+        &mut self,
+        turn: &mut Turn<C>,
+        call: &mut Call,
+        frame: usize,
+    ) -> Step {
+        let word = turn.pool.word(frame);
+        let is_mapping = matches!(self.access, Access::MapReadable | Access::MapWritable);
+        let obstacles = if is_mapping { Flags::EXCLUSIVE } else { Flags::UNREADABLE };
+        let hold = if self.access == Access::Pin {
+            if word.peek().contains(Flags::LOADING) {
+                return call.queue_for(turn, frame, Flags::LOADING);
+            }
+            Hold::Pinned
+        } else if turn.is_unsettled(frame) {
+            return Step::Pause;
+        } else if C::Mappings::CAN_MAP
+            && !is_mapping
+            && word.peek().contains(Flags::MAPPED_WRITABLE)
+        {
+            // A slice must not change under its holder, so programs lose their right to write.
+            return write::end_mapped_writes(turn, call, frame);
+        } else if self.access.is_exclusive() {
+            if turn.state.waits.is_behind(&call.waiter, frame)
+                || word.try_take(Flags::EXCLUSIVE, |_| true).is_none()
+            {
+                return call.queue_for(turn, frame, Flags::BUSY);
+            }
+            if call.is_nested() {
+                word.insert(Flags::NESTED);
+                moves::file(turn, frame);
+            }
+            Hold::Exclusive
+        } else if word.try_add_reader(obstacles, Flags::empty()).is_some() {
+            Hold::Shared
+        } else if word.peek().contains(Flags::READERS) {
+            return Step::Pause;
+        } else {
+            return call.queue_for(turn, frame, Flags::EXCLUSIVE);
+        };
+        if self.access != Access::Peek {
+            turn.state.stats.hits += u64::from(self.access != Access::ReadLoaded);
+            moves::use_page(turn, frame, &self.request);
+        }
+        if hold == Hold::Pinned {
+            moves::pin(turn, frame);
+        }
+        self.granted = Some(Grant { frame: frame as u32, hold });
+        Step::Done
+    }
+
+    /// Whether an ordinary read must wait, so that a `Device` still finds frames for its own
+    /// requests (rule 14). Until it has made one, the wait is brief.
+    fn must_leave_headroom<C: Config>(&self, turn: &mut Turn<C>, call: &Call) -> bool {
+        if call.is_nested() || self.access == Access::Overwrite || pressure::room_to_load(turn) > 0
+        {
+            return false;
+        }
+        stock::empty_all(turn);
+        let is_patient = call.waiter.is_patient() && !call.hints.contains(Hints::NO_WAIT);
+        (turn.state.transfers.is_nesting() || is_patient)
+            && pressure::room_to_load(turn) == 0
+            && turn.state.transfers.loading(turn.pool) > 0
+    }
+
+    /// The pages to read beside the one requested, in the same request.
+    #[inline(never)]
+    fn window<C: Config>(&self, turn: &Turn<C>, call: &Call, sighting: Option<Sighting>) -> Window {
+        let (guess, (max_run, _)) =
+            (read_ahead::guess(turn, sighting), call.run_limits(turn, self.disk));
+        // Others take the frames that it frees while it writes, so it does not go on for ever.
+        let is_delayed = call.failures > 0 || usize::from(self.reclaim.detours) > 2 * max_run;
+        if self.access == Access::Overwrite || is_delayed {
+            return Window::default();
+        }
+        // Half of the room, so that other reads need not wait for this one.
+        let most = (max_run - 1).min(pressure::room_to_load(turn) / 2) as u8;
+        let absent = |most: u8, step: i64| {
+            let is_absent = |&distance: &u8| {
+                let index = self.request.page.index.checked_add_signed(step * i64::from(distance));
+                index.is_some_and(|index| {
+                    turn.pool.table.find(PageId { index, ..self.request.page }).is_none()
+                })
+            };
+            (1..most + 1).take_while(is_absent).count() as u8
+        };
+        let following = self.following.min(most);
+        let before = absent(guess.before.min(most - following), -1);
+        Window {
+            before,
+            after: absent(guess.after.max(following).min(most - before).min(self.pages_after), 1),
+        }
+    }
+
+    fn demand<'p, C: Config>(
+        &self,
+        turn: &Turn<C>,
+        call: &Call,
+        page: &'p PageId,
+        wanted: usize,
+    ) -> Demand<'p> {
+        let is_prefetch = self.access == Access::Prefetch;
+        // A stream of use-once writes keeps a run's worth of pages, to write them together.
+        let is_streaming_out = self.request.hints.contains(Hints::USE_ONCE)
+            && self.access.is_exclusive()
+            && self.reclaim.detours == 0;
+        let spared =
+            || (call.run_limits(turn, self.disk).0 - 1).min(turn.state.residency.room_ahead());
+        Demand {
+            incoming: (!is_prefetch).then_some(page),
+            ahead: if is_prefetch { wanted as u8 } else { 0 },
+            is_optional: is_prefetch,
+            is_tentative: false,
+            spared: if is_streaming_out { spared() as u8 } else { 0 },
+        }
+    }
+
+    /// Begins the read of the page, and of as much of its window as there are free frames for.
+    #[inline(never)]
+    fn begin_read<C: Config>(
+        &self,
+        turn: &mut Turn<C>,
+        call: &mut Call,
+        sighting: Option<Sighting>,
+        window: Window,
+    ) {
+        let spare = (turn.places().count(Place::Free) - 1).min(MAX_RUN) as u8;
+        let after = window.after.min(spare);
+        let window = Window { before: window.before.min(spare - after), after };
+        let (read, mut request) = (&mut call.transfer, self.request);
+        let demanded =
+            if self.access == Access::Prefetch { 0 } else { 1 + self.following.min(after) };
+        request.page.index -= u64::from(window.before);
+        read.begin(Kind::Read, self.disk, request.page, window.before);
+        (read.access, read.demanded, read.is_counted) = (self.access, demanded, true);
+        load::count(turn, self.access, window.len(), demanded.into());
+        while read.len() < window.len()
+            && let Some(frame) = turn.places().oldest(Place::Free)
+        {
+            request.page = read.page_at(read.len());
+            let reason = match read.len().wrapping_sub(read.wanted()) {
+                distance if distance >= demanded.into() => Reason::Guess,
+                0 => Reason::Miss,
+                _ => Reason::Following,
+            };
+            load::start(
+                turn,
+                (frame, turn.pool.table.bucket(request.page)),
+                (&request, self.disk),
+                reason,
+            );
+            turn.state.transfers.count_loads(1);
+            read.push(frame);
+            if reason == Reason::Miss {
+                read_ahead::note_miss(turn, (sighting, window), frame, request.hints);
+            }
+        }
+    }
+}
+
+impl<C: Config> Operation<'_, C> for Fetch {
+    fn advance(&mut self, turn: &mut Turn<C>, call: &mut Call) -> Step {
+        let (page, is_exclusive) = (self.request.page, self.access.is_exclusive());
+        let found = turn.pool.table.find(page);
+        if call.is_nested() {
+            turn.state.transfers.note_nesting();
+        }
+        if self.access == if found.is_some() { Access::Prefetch } else { Access::Peek } {
+            return Step::Done;
+        }
+        if (is_exclusive || found.is_none())
+            && !call.hints.intersects(Hints::NO_WAIT | Hints::NESTED)
+            && turn.state.waits.gives_way(&mut call.waiter)
+        {
+            return Step::Pause;
+        }
+        let dirties = is_exclusive
+            && found.is_none_or(|frame| !turn.pool.flags(frame).intersects(Flags::UNWRITTEN));
+        // With `COUNTS_LOADS`, loads may have raised the pressure since it was published.
+        let may_pay = dirties
+            && !call.is_nested()
+            && !self.is_unthrottled
+            && turn.shared.pressure().intersects(Pressure::WRITERS_PAY | Pressure::COUNTS_LOADS);
+        if may_pay || found.is_none() {
+            victim::revisit_some_parked(turn);
+        }
+        if may_pay {
+            match throttle::throttle(turn, call, (page.object, self.disk), found) {
+                Step::Done => {}
+                step => return step,
+            }
+        }
+        if let Some(frame) = found {
+            return self.take_resident(turn, call, frame);
+        } else if self.must_leave_headroom(turn, call) {
+            return call.starve(turn);
+        }
+        let sighting = read_ahead::sight(turn, &self.request);
+        let has_window = self.following != 0 || sighting.is_some_and(Sighting::leads);
+        let window = if has_window { self.window(turn, call, sighting) } else { Window::default() };
+        let demand = self.demand(turn, call, &page, window.len());
+        match self.reclaim.advance(turn, call, window.len(), demand) {
+            Ok(Step::Done) => {
+                self.begin_read(turn, call, sighting, window);
+                Step::Transfer
+            }
+            Ok(step) => step,
+            Err(_) => call.starve(turn),
+        }
+    }
+}

@@ -1,0 +1,50 @@
+//! The operations: all the code that sees several parts.
+//!
+//! They are listed in order. Each imports only those before it, so the later ones can be changed without
+//! a thought for the earlier.
+
+mod pressure;
+
+mod read_ahead;
+
+pub(crate) mod moves;
+
+pub(super) mod catch_up;
+
+pub(super) mod load;
+
+mod write;
+
+pub(super) mod retire;
+
+mod victim;
+
+pub(super) mod stock;
+
+mod shortage;
+
+mod reclaim;
+
+mod throttle;
+
+pub(super) mod fetch;
+
+mod fsync;
+
+mod clean;
+
+mod drop_pages;
+
+mod lend;
+
+mod will_need;
+
+pub(crate) mod inspect;
+
+pub(crate) use clean::{Clean, RetryFailed};
+pub(crate) use drop_pages::DropPages;
+pub(crate) use fetch::{Fetch, FetchOptions};
+pub(crate) use fsync::{Fsync, WriteGuarded};
+pub(crate) use lend::{TakeFrame, give_frame};
+pub(super) use pressure::publish as publish_pressure;
+pub(crate) use will_need::WillNeed;

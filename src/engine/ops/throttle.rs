@@ -1,0 +1,89 @@
+//! The dirty limit: writers pay for write-back, so that reads find clean frames (rule 13). Each pays
+//! only on its own disk (rule 18).
+
+use super::{moves, pressure, write};
+use crate::ObjectId;
+use crate::engine::call::{Call, Step};
+use crate::engine::parts::{Classes, Place, Pressure, Scan};
+use crate::engine::turn::{Config, Turn};
+use crate::frame::Flags;
+use crate::page::Span;
+
+/// A writer that has written this many pages may dirty one, so an excess shrinks.
+const WRITES_PER_CHANGE: usize = 2;
+
+/// What a writer must do before it dirties a page of `object`, which may be in `frame` already.
+///
+/// The limit is soft: if the dirty pages are under guards or held back, it goes on.
+#[inline(never)]
+pub(super) fn throttle<C: Config>(
+    turn: &mut Turn<C>,
+    call: &mut Call,
+    (object, disk): (ObjectId, u8),
+    frame: Option<usize>,
+) -> Step {
+    let mut pressure = pressure::on(turn, Some(disk));
+    if pressure.contains(Pressure::AT_RISK) && (0..2).any(|_| evict_unflushed(turn, frame)) {
+        pressure = pressure::on(turn, Some(disk));
+    }
+    if call.pages_written >= WRITES_PER_CHANGE || !pressure.intersects(Pressure::WRITERS_PAY) {
+        return Step::Done;
+    }
+    let is_at_ceiling = pressure.intersects(Pressure::AT_CEILING | Pressure::CROWDS_HEADROOM);
+    let is_over_limit = is_at_ceiling || pressure.contains(Pressure::OVER_LIMIT);
+    // A write in flight may be hung, and then so would the next one of its object.
+    let (own, is_idle) = (object.all_pages(), !turn.state.transfers.is_writing(disk));
+    if call.may_do_io() {
+        let must_write = is_over_limit || pressure.contains(Pressure::LONG_LAUNDRY);
+        let laundry = if must_write { write::next_laundry(turn, disk) } else { None };
+        let mut first = laundry.filter(|&frame| is_idle || turn.pool.page(frame).object == object);
+        if first.is_none() && !is_idle && is_over_limit {
+            first = write::first_writable(turn, (disk, Classes::SOUND), &own);
+        }
+        if let Some(frame) = first.or(laundry.filter(|_| is_at_ceiling)) {
+            return write::start(turn, call, frame, &Span::ALL, false);
+        }
+        if is_over_limit
+            && (is_idle || is_at_ceiling)
+            && let Some(frame) = write::next_in_sweep(turn, disk, false)
+        {
+            return write::start_in_sweep(turn, call, frame);
+        }
+    }
+    if !is_over_limit || call.pages_written > 0 {
+        return Step::Done;
+    }
+    let is_writing = &mut |frame| turn.pool.flags(frame).contains(Flags::WRITING);
+    if !is_idle
+        && (is_at_ceiling
+            || matches!(
+                turn.state.changes.scan(turn.pool, (disk, Classes::ALL), &own, is_writing),
+                Scan::Found(_)
+            ))
+    {
+        return Step::Pause;
+    }
+    let failing = if pressure.contains(Pressure::AT_CEILING) { &Span::ALL } else { &own };
+    match write::first_writable(turn, (disk, Classes::FAILED), failing) {
+        Some(frame) if call.failures == 0 => write::start(turn, call, frame, &Span::ALL, false),
+        Some(_) => Step::Fail,
+        None => Step::Done,
+    }
+}
+
+/// Evicts a page that was written long ago and is not flushed, unless it is busy or is `spared`.
+fn evict_unflushed<C: Config>(turn: &mut Turn<C>, spared: Option<usize>) -> bool {
+    let oldest = turn.state.changes.next_unflushed();
+    let Some(frame) =
+        oldest.filter(|&frame| Some(frame) != spared && moves::try_seize(turn, frame))
+    else {
+        return false;
+    };
+    let is_evicted = moves::try_evict(turn, frame);
+    if is_evicted {
+        turn.move_to(frame, Place::Free);
+    } else {
+        turn.pool.word(frame).undo_take(Flags::EXCLUSIVE);
+    }
+    is_evicted
+}

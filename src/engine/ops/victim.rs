@@ -1,0 +1,103 @@
+//! Choosing one victim, and bringing back the frames that earlier searches found busy.
+
+use super::moves;
+use crate::engine::parts::{Choice, Demand, Place};
+use crate::engine::turn::{Config, Turn};
+use crate::frame::Flags;
+
+/// Dropping a shared guard tells nobody, so each miss looks again at this many parked frames. One search
+/// parks about as many as it finds busy, so two is enough to bring them back.
+const REVISITS: usize = 2;
+
+/// What a look at parked frames has found of those that are still busy.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Busy {
+    /// One is so only until some I/O or shootdown ends.
+    pub is_in_transit: bool,
+    /// One can become free without a `Device` call that may re-enter the cache.
+    pub is_independent: bool,
+}
+
+pub(super) fn is_independent(flags: Flags) -> bool {
+    flags.contains(Flags::NESTED) || !flags.intersects(Flags::DIRTY | Flags::LOADING)
+}
+
+/// Seizes a victim for a miss that has `examined` this many frames so far, and adds to that. `Err` says
+/// whether the search gave up among busy frames, and so may find a victim if it goes on.
+#[cfg_attr(not(feature = "compact"), inline(always))]
+pub(super) fn choose<C: Config>(
+    turn: &mut Turn<C>,
+    demand: Demand,
+    examined: &mut u32,
+) -> Result<usize, bool> {
+    let (residency, mut host) = turn.residency();
+    let before = residency.examined();
+    let choice = residency.choose_victim(&mut host, demand);
+    count_examined(turn, before, examined);
+    match choice {
+        Choice::Victim(frame) => Ok(frame as usize),
+        Choice::WastedGuess(frame) => {
+            turn.state.stats.read_ahead_wasted += 1;
+            turn.state.streams.note_wasted();
+            Ok(frame as usize)
+        }
+        Choice::Crowded => Err(true),
+        Choice::None => Err(false),
+    }
+}
+
+/// One copy of `choose`, and so of the policy's search, for all but the usual miss.
+#[inline(never)]
+pub(super) fn choose_rarely<C: Config>(
+    turn: &mut Turn<C>,
+    demand: Demand,
+    examined: &mut u32,
+) -> Result<usize, bool> {
+    choose(turn, demand, examined)
+}
+
+/// Seizes any clean frame, for a miss that has passed over enough others.
+pub(super) fn choose_any_clean<C: Config>(turn: &mut Turn<C>, examined: &mut u32) -> Option<usize> {
+    let (residency, host) = turn.residency();
+    let before = residency.examined();
+    let victim = residency.seize_any_clean(&host);
+    count_examined(turn, before, examined);
+    victim
+}
+
+#[inline]
+fn count_examined<C: Config>(turn: &mut Turn<C>, before: u64, examined: &mut u32) {
+    *examined = examined.wrapping_add((turn.state.residency.examined() - before) as u32);
+    let most = &mut turn.state.stats.examined_max;
+    if u64::from(*examined) > *most {
+        *most = (*examined).into();
+    }
+}
+
+/// Every miss begins with this.
+#[inline]
+pub(super) fn revisit_some_parked<C: Config>(turn: &mut Turn<C>) {
+    if turn.places().count(Place::Parked) != 0 {
+        revisit_parked(turn, REVISITS, &mut Busy::default());
+    }
+}
+
+/// Brings back those of the `count` oldest parked frames that are idle.
+#[inline(never)]
+pub(super) fn revisit_parked<C: Config>(turn: &mut Turn<C>, count: usize, busy: &mut Busy) {
+    for _ in 0..count.min(turn.places().count(Place::Parked)) {
+        let Some(frame) = turn.places().oldest(Place::Parked) else { break };
+        let (flags, is_idle) = (turn.pool.flags(frame), moves::try_seize(turn, frame));
+        if !is_idle {
+            let is_awaited = flags.intersects(Flags::LOADING | Flags::WRITING | Flags::QUEUED);
+            busy.is_in_transit |= is_awaited || turn.is_unsettled(frame);
+            busy.is_independent |= is_independent(flags) && !turn.pool.is_pinned(frame);
+            moves::park(turn, frame);
+        } else if flags.contains(Flags::HASHED) {
+            turn.pool.word(frame).undo_take(Flags::EXCLUSIVE);
+            moves::put_back(turn, frame);
+        } else {
+            moves::free(turn, frame);
+        }
+    }
+}

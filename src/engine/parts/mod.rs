@@ -1,0 +1,28 @@
+//! The parts: the state under the cache's lock.
+//!
+//! Each keeps its fields to itself, is given what it needs, returns facts, and never sees another part.
+
+mod changes;
+mod limits;
+mod maps;
+mod objects;
+mod residency;
+mod stocks;
+mod streams;
+mod sweeps;
+mod transfer;
+mod transfers;
+mod waits;
+
+pub(crate) use changes::{Changes, Classes, Clock, Expired, Scan};
+pub(crate) use limits::{Counts, Limits, Pressure, percent_of};
+pub(crate) use maps::{MappingHooks, Revoke};
+pub use maps::{Mappings, Unmapped, Usage};
+pub(crate) use objects::Objects;
+pub(crate) use residency::{Choice, Demand, FEW, Host, Place, Places, Residency};
+pub(crate) use stocks::{BATCH, FromStock, Shelf, Stock, Stocks};
+pub(crate) use streams::{Sighting, Streams, Window};
+pub(crate) use sweeps::Sweeps;
+pub(crate) use transfer::{Access, Kind, Transfer};
+pub(crate) use transfers::Transfers;
+pub(crate) use waits::{Sleep, Waiter, Waits, channel_of, wake};

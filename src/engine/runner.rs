@@ -1,0 +1,123 @@
+//! Running an operation: its turns of the lock, up to each step that only an executor can take.
+
+use super::call::{Call, Operation, Step};
+use super::claim::Claim;
+use super::lock::{Engine, Need};
+use super::miss;
+use super::ops::{Fetch, retire};
+use super::parts::{Access, Kind, Sleep};
+use super::tuning::MAX_RUN;
+use super::turn::{Config, Turn};
+use crate::Hints;
+
+/// Enough spins to outlast another CPU's turn of the lock.
+const LOCK_ATTEMPTS: usize = 256;
+
+/// Dropping it rolls back: its transfer is retired as it stands, and its place in any queue passes on.
+pub(crate) struct Runner<'c, 'm, C: Config> {
+    engine: &'c Engine<'m, C>,
+    pub call: Call,
+}
+
+impl<'c, 'm, C: Config> Runner<'c, 'm, C> {
+    #[inline]
+    pub fn new(engine: &'c Engine<'m, C>, hints: Hints) -> Self {
+        Self { engine, call: Call { hints, max_run: MAX_RUN as u8, ..Call::default() } }
+    }
+
+    /// Takes turns of the lock until the caller has something to do. It is never `Step::Again`.
+    pub fn advance(&mut self, operation: &mut dyn Operation<'m, C>) -> Step {
+        let mut step = Step::Again;
+        self.engine.run_turns(Need::Table, &mut |turn| {
+            step = take_turn(turn, &mut self.call, operation);
+            step != Step::Again
+        });
+        step
+    }
+
+    /// Runs an operation that is to do no I/O. It spins for the lock only briefly, since the caller may
+    /// have interrupted the holder.
+    pub fn try_briefly(engine: &'c Engine<'m, C>, operation: &mut dyn Operation<'m, C>) {
+        let (mut call, mut step) = (Call { hints: Hints::NO_WAIT, ..Call::default() }, Step::Again);
+        // Turns count too: the caller may have interrupted a CPU that is at work in its stock.
+        for _ in 0..LOCK_ATTEMPTS {
+            engine.run_turns(Need::TableNow, &mut |turn| {
+                step = take_turn(turn, &mut call, operation);
+                true
+            });
+            if step != Step::Again {
+                return;
+            }
+            crate::atomics::spin_loop();
+        }
+    }
+
+    /// What to sleep on, after `Step::Sleep`.
+    pub fn sleep(&self) -> Sleep<'c> {
+        self.call.waiter.sleep(&self.engine.pool)
+    }
+
+    /// The pauses before this one, after `Step::Pause`.
+    pub fn count_pause(&mut self) -> u32 {
+        self.call.waiter.count_pause()
+    }
+
+    /// Ends a fetch, whose read has been carried out if it has one. It returns the claim, and how many pages
+    /// that brought from the one requested on, without those that were only guessed at. `None` means that
+    /// the page was discarded meanwhile, and must be fetched again.
+    #[inline(never)]
+    pub fn end_fetch(&mut self, fetch: &mut Fetch) -> Option<(Option<Claim<'c, 'm, C>>, u8)> {
+        let read = &mut self.call.transfer;
+        if read.kind != Kind::Read {
+            return Some((fetch.granted.take().map(|grant| Claim::new(self.engine, grant)), 0));
+        }
+        let (loaded, claim) =
+            ((read.next().end - read.wanted()) as u8, miss::finish_read(self.engine, read));
+        match read.access {
+            Access::Prefetch => Some((None, loaded)),
+            _ => claim.map(|claim| (Some(claim), loaded.min(read.demanded))),
+        }
+    }
+}
+
+fn take_turn<'m, C: Config>(
+    turn: &mut Turn<'_, 'm, C>,
+    call: &mut Call,
+    operation: &mut dyn Operation<'m, C>,
+) -> Step {
+    // In the same turn, so that nobody else gets a frame that this call has cleaned.
+    if call.transfer.kind != Kind::None {
+        let Some(outcome) = retire::retire(turn, &mut call.transfer) else { return Step::Again };
+        call.pages_written += usize::from(outcome.pages_written);
+        call.failures = call.failures.saturating_add(outcome.has_failed.into());
+    }
+    let step = match operation.advance(turn, call) {
+        Step::Sleep | Step::Pause if call.hints.contains(Hints::NO_WAIT) => Step::Fail,
+        step => step,
+    };
+    // It gives up the places that it has no use for during that step.
+    if !matches!(step, Step::Again | Step::Sleep) {
+        turn.state.waits.leave_frame(turn.pool, &mut call.waiter);
+    }
+    if !matches!(step, Step::Again | Step::Pause) {
+        turn.state.waits.leave_starved(&mut call.waiter);
+    }
+    step
+}
+
+struct GiveUp;
+
+impl<C: Config> Operation<'_, C> for GiveUp {
+    fn advance(&mut self, _: &mut Turn<C>, _: &mut Call) -> Step {
+        Step::Fail
+    }
+}
+
+impl<C: Config> Drop for Runner<'_, '_, C> {
+    #[inline]
+    fn drop(&mut self) {
+        if self.call.transfer.kind != Kind::None || self.call.waiter.is_queued() {
+            self.advance(&mut GiveUp);
+        }
+    }
+}

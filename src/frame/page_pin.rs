@@ -1,0 +1,49 @@
+//! A pin as its holder sees it.
+
+use core::fmt;
+use core::ptr::NonNull;
+
+use super::{PinKind, Pool};
+use crate::PageId;
+
+/// Keeps a page in its frame until it is dropped, or the page is discarded. It is no guard: others,
+/// and its holder, can still read and write the page.
+///
+/// [`PageCache::pin`](crate::PageCache::pin) and [`WriteGuard::hold_back`](crate::WriteGuard::hold_back)
+/// make one. A page that has 65,535 of one kind at once stays so pinned for good.
+#[must_use]
+pub struct PagePin<'c> {
+    pool: &'c Pool<'c>,
+    frame: u32,
+    kind: PinKind,
+}
+
+impl<'c> PagePin<'c> {
+    /// Takes over a pin that has been added to the frame.
+    pub(crate) fn adopt(pool: &'c Pool<'c>, frame: usize, kind: PinKind) -> Self {
+        Self { pool, frame: frame as u32, kind }
+    }
+
+    /// The page.
+    pub fn page(&self) -> PageId {
+        self.pool.page(self.frame as usize)
+    }
+
+    /// The frame's memory, for DMA. Even a discarded page's frame is not reused while the pin lives.
+    /// Keeping guards and write-back away from a transfer is up to the caller.
+    pub fn memory(&self) -> NonNull<u8> {
+        NonNull::new(self.pool.frame(self.frame as usize).memory()).unwrap_or(NonNull::dangling())
+    }
+}
+
+impl Drop for PagePin<'_> {
+    fn drop(&mut self) {
+        self.pool.unpin(self.frame as usize, self.kind);
+    }
+}
+
+impl fmt::Debug for PagePin<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("PagePin").field(&self.page()).finish()
+    }
+}
