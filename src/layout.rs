@@ -4,7 +4,7 @@ use crate::ConfigError;
 use crate::policy::MAX_FRAMES;
 
 const MAX_CPUS: usize = 1024;
-const MAX_DISKS: usize = 60;
+pub(crate) const MAX_DISKS: usize = 60;
 
 /// The sizes that decide how much memory a cache takes.
 ///

@@ -143,6 +143,12 @@ impl<'m> Arena<'m> {
         }
     }
 
+    /// [`table`](Self::table), for one value.
+    pub(crate) fn keep<T>(&mut self, value: T) -> &'m mut T {
+        let mut value = Some(value);
+        &mut self.table(1, |_| value.take().unwrap_or_else(|| unreachable!()))[0]
+    }
+
     /// [`bytes`](Self::bytes), for the same.
     pub(crate) fn measured(&mut self, len: usize, align: usize) -> NonNull<u8> {
         NonNull::from(self.bytes(len, align).unwrap_or_else(|_| unreachable!())).cast()

@@ -5,7 +5,7 @@ use crate::atomics::Relaxed;
 use crate::device::Device;
 use crate::engine::ops::{Fetch, FetchOptions};
 use crate::engine::{
-    Access, IS_COMPACT, Kind, MAX_RUN, Mappings, Operation, Runner, Step, Transfer, UsualLoad,
+    Access, IS_COMPACT, Kind, MAX_RUN, Mappings, Operation, Record, Runner, Step, UsualLoad,
 };
 use crate::frame::Bucket;
 use crate::platform::Platform;
@@ -38,8 +38,14 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         error: &mut Error<D::Error>,
     ) -> bool {
         self.ask_max_transfers();
+        self.engine.poll_queue();
         loop {
-            match runner.advance(operation) {
+            let step = runner.advance(operation);
+            if runner.is_for_queue(step) {
+                self.start(runner, error);
+                continue;
+            }
+            match step {
                 Step::Done => return true,
                 Step::Fail => return false,
                 Step::Transfer if runner.call.transfer.kind == Kind::Read => {
@@ -51,12 +57,33 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         }
     }
 
+    /// Hands a transfer to the queue, or carries it out if that gives it back. A guess's error is nobody's.
+    #[inline]
+    fn start(&self, runner: &mut Runner<'_, 'm, (P, L, M)>, error: &mut Error<D::Error>) {
+        let (kind, object) = (runner.call.transfer.kind, runner.call.transfer.page_at(0).object);
+        match (
+            runner.try_start(if kind == Kind::Read { self.device.size(object) } else { 0 }),
+            kind,
+        ) {
+            (true, _) => {}
+            (false, Kind::Read) => self.read_guess(&mut runner.call.transfer),
+            (false, _) => self.store(&mut runner.call.transfer, error),
+        }
+    }
+
+    #[inline(never)]
+    fn read_guess(&self, read: &mut Record) {
+        if self.read_run(read, &mut Error::Busy) {
+            read.answer_whole(true);
+        }
+    }
+
     #[inline(never)]
     fn wait(&self, runner: &mut Runner<'_, 'm, (P, L, M)>, step: Step) {
-        if step == Step::Sleep {
-            let sleep = runner.sleep();
+        let (must_poll, sleep) = (runner.must_poll(step), runner.sleep());
+        if step == Step::Sleep && !must_poll {
             self.engine.platform.wait(sleep.channel(), || sleep.is_over());
-        } else {
+        } else if step == Step::Pause || !sleep.is_over() {
             self.engine.platform.pause(runner.count_pause());
         }
     }
@@ -93,7 +120,7 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
 
     /// Carries out a write, a trim or a flush, and keeps the call's first error.
     #[inline(never)]
-    fn store(&self, transfer: &mut Transfer, error: &mut Error<D::Error>) {
+    fn store(&self, transfer: &mut Record, error: &mut Error<D::Error>) {
         let pool = &self.engine.pool;
         if M::CAN_MAP && transfer.kind == Kind::Trim {
             return transfer.trim(pool, self.device.size(transfer.page_at(0).object));
@@ -114,13 +141,13 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
 
     /// A long list of buffers gets a stack frame of its own.
     #[inline(never)]
-    fn read_run(&self, read: &mut Transfer, error: &mut Error<D::Error>) -> bool {
+    fn read_run(&self, read: &mut Record, error: &mut Error<D::Error>) -> bool {
         self.read_pages(read).map_err(|cause| *error = cause).is_ok()
     }
 
     /// Carries out a read. Pages beside the one requested may be left out of it.
     #[inline(always)]
-    fn read_pages<const N: usize>(&self, read: &mut Transfer<N>) -> Served<(), D> {
+    fn read_pages<const N: usize>(&self, read: &mut Record<N>) -> Served<(), D> {
         let (pool, object) = (&self.engine.pool, read.page_at(0).object);
         // Asked again now that the table has the pages: a truncation either sees them, or is seen here.
         let size = self.device.size(object);
@@ -243,18 +270,18 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         Ok(())
     }
 
-    /// For a policy with a waiting room. The caller holds its own page, or this could evict it. A failure
+    /// Reads ahead for a policy with a waiting room, or for a stream with a queue. The caller holds its own page, or this could evict it. A failure
     /// here is not its concern.
     #[inline]
     pub(crate) fn prefetch_after(&self, request: &Request) {
-        if self.engine.prefetches {
+        if self.engine.has_errands() {
             self.prefetch_next(request.page, request.hints);
         }
     }
 
     #[cold]
     fn prefetch_next(&self, page: PageId, hints: Hints) {
-        if let Some(next) = self.engine.next_to_prefetch(page, hints) {
+        if let Some(next) = self.engine.errand(page, hints) {
             let _ = self.fetch(&next, Access::Prefetch, FetchOptions::default());
         }
     }

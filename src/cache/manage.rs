@@ -3,17 +3,18 @@
 use core::mem::MaybeUninit;
 
 use super::PageCache;
-use crate::device::Device;
+use crate::device::{Device, Queue};
 use crate::engine::ops::{self, Clean, TakeFrame, inspect};
-use crate::engine::{Mappings, Runner};
+use crate::engine::{Mappings, Runner, attach_queue};
 use crate::platform::Platform;
 use crate::policy::Policy;
-use crate::{Error, FrameInfo, Stats};
+use crate::{Arena, ConfigError, Error, FrameInfo, Stats};
 
 impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, M> {
     /// Whether [`clean`](Self::clean) has work that should be done now. That is so above the high
     /// watermark, and for each other kind of page that it takes.
     pub fn needs_cleaning(&self) -> bool {
+        self.engine.poll_queue();
         let mut question = Clean::new(0, None);
         self.engine.take_turns(|turn| question.ask(turn))
     }
@@ -22,6 +23,8 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
     ///
     /// It takes pages that have failed, victims, pages past their [age](crate::Builder::dirty_age),
     /// and then others down to the low watermark. It passes over busy pages, and flushes only for age.
+    ///
+    /// With a [queue](Self::use_queue) it only starts its writes. It waits for room if it has just one disk to serve.
     ///
     /// It stops at the first error. Failed pages are then left alone for 1, 2, 4 and up to 64 calls
     /// of this or of [`needs_cleaning`](Self::needs_cleaning), until one of them is written.
@@ -110,5 +113,20 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
     /// Ends the cache, and gives the device back. Dirty pages are not written.
     pub fn into_device(self) -> D {
         self.device
+    }
+}
+
+impl<D, P: Policy, L: Platform + Sync, M: Mappings + Sync> PageCache<'static, D, P, L, M> {
+    /// Lets the cache start transfers through `queue` without waiting for them. `memory` has
+    /// [`Layout::queue_bytes`](crate::Layout::queue_bytes) bytes. A cache takes one queue, at any time.
+    ///
+    /// The cache must live for ever, since a transfer can outlast any caller. If the device is its own queue,
+    /// pass [`device`](Self::device).
+    pub fn use_queue(
+        &'static self,
+        queue: &'static dyn Queue,
+        memory: impl Into<Arena<'static>>,
+    ) -> Result<(), ConfigError> {
+        attach_queue(&self.engine, queue, memory.into())
     }
 }

@@ -191,7 +191,8 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
     /// Reads pages that will soon be needed, and says how many from the start it got to.
     ///
     /// It stops at the object's end, when it would have to wait, and after the free frames or a
-    /// quarter of the cache, whichever is more. The pages count as referenced only once they are used.
+    /// quarter of the cache, whichever is more. The pages count as referenced only once they are used. With a
+    /// [queue](Self::use_queue) it only starts the reads, and stops when that is full.
     pub fn will_need(
         &self,
         object: ObjectId,
@@ -214,7 +215,7 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
     /// Drops the pages with their changes, their mappings and the errors that they caused. Call it
     /// for a deleted object, before its id is used again.
     ///
-    /// It waits for writes in flight, so that none reaches the device afterwards. It does not wait
+    /// It waits for writes and queued reads in flight, so that none reaches the device afterwards. It does not wait
     /// for guards or pins: they keep their bytes, which are no longer the page's. It costs about a
     /// step for each index up to the highest that is cached, or for each of the object's cached pages, whichever is fewer.
     pub fn discard(&self, object: ObjectId, indices: impl RangeBounds<u64>) {

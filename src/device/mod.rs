@@ -1,7 +1,8 @@
-//! Where pages come from and go to: the [`Device`] trait, and ready-made devices.
+//! Where pages come from and go to: the [`Device`] and [`Queue`] traits, and ready-made devices.
 
 #[cfg(feature = "std")]
 mod file;
+mod queue;
 mod ram;
 #[cfg(feature = "embedded-sdmmc")]
 mod sdmmc;
@@ -10,6 +11,8 @@ mod virtio;
 
 #[cfg(feature = "std")]
 pub use file::FileDisk;
+pub(crate) use queue::{Completions, Tag};
+pub use queue::{Queue, Transfer};
 pub use ram::RamDisk;
 #[cfg(feature = "embedded-sdmmc")]
 pub use sdmmc::SdmmcDisk;

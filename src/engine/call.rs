@@ -1,6 +1,6 @@
 //! One call's way through the engine: the steps that it is told to take, and what it holds meanwhile.
 
-use super::parts::{Transfer, Waiter};
+use super::parts::{QUEUE_CHANNEL, Record, Waiter};
 use super::tuning::MAX_RUN;
 use super::turn::{Config, Turn};
 use crate::Hints;
@@ -36,7 +36,7 @@ pub(crate) trait Operation<'m, C: Config> {
 /// What every operation has.
 #[derive(Default)]
 pub(crate) struct Call {
-    pub transfer: Transfer,
+    pub transfer: Record,
     pub(super) hints: Hints,
     /// The most pages in its next transfer, whatever the disk allows. With 0, it does no I/O.
     pub(super) max_run: u8,
@@ -45,6 +45,10 @@ pub(crate) struct Call {
     pub(super) pages_written: usize,
     /// Its writes and flushes that failed.
     pub(super) failures: u8,
+    /// Whether it carries out its transfers itself, even on a disk that has a queue.
+    pub(super) stays_inline: bool,
+    /// The pages of the writes that it has left to the queue.
+    pub(super) pages_started: usize,
 }
 
 impl Call {
@@ -70,7 +74,21 @@ impl Call {
         obstacles: Flags,
     ) -> Step {
         let must_sleep = turn.state.waits.queue_for(turn.pool, &mut self.waiter, frame, obstacles);
-        if must_sleep { Step::Sleep } else { Step::Again }
+        if !must_sleep {
+            Step::Again
+        } else if turn.tags().is_some() && turn.pool.flags(frame).contains(Flags::QUEUED) {
+            self.await_queue(turn)
+        } else {
+            Step::Sleep
+        }
+    }
+
+    /// Sleeps until a queued transfer ends, unless one has since this turn began.
+    pub(super) fn await_queue<C: Config>(&mut self, turn: &Turn<C>) -> Step {
+        self.waiter.prepare_to_sleep(turn.pool, QUEUE_CHANNEL);
+        // A completion wakes after it has posted. So if its wake has been counted, its post is seen here.
+        let has_news = turn.shared.port.get().is_some_and(|port| !port.inbox.completed.is_empty());
+        if has_news { Step::Again } else { Step::Sleep }
     }
 
     /// Waits for any frame.

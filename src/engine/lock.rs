@@ -8,8 +8,9 @@ use super::parts::{
     self, BATCH, Changes, Limits, MappingHooks, Objects, Residency, Stock, Stocks, Streams, Sweeps,
     Transfers, Waits,
 };
+use super::port::PortLink;
 use super::stats::Stats;
-use super::turn::{Config, MaxTransfer, Settings, Shared, State, Turn};
+use super::turn::{Config, Errands, MaxTransfer, Settings, Shared, State, Turn};
 use crate::atomics::{AtomicU8, Lock};
 use crate::frame::{Flags, Pool};
 use crate::memory::init_in_place;
@@ -80,7 +81,8 @@ impl<'m, C: Config> Engine<'m, C> {
             shared(slot): &**shared.insert(init_in_place!(slot => Shared {
                 pool(slot): Pool::new_in(slot, layout, seed, arena),
                 pressure: AtomicU8::new(0),
-                prefetches: false,
+                errands: Default::default(),
+                port: PortLink::default(),
                 settings: *settings,
                 platform: platform,
                 mappings: mappings,
@@ -113,12 +115,13 @@ impl<'m, C: Config> Engine<'m, C> {
             sweeps: Sweeps::new(disks, arena),
             stocks: Stocks::default(),
             limits: Limits::default(),
+            tags: None,
             spaces(slot): C::Mappings::table_in(slot, layout, pool.table.seed(), arena)?,
             residency(slot): Residency::new_in(slot, (pool, layout), policy, arena)?,
         });
         let replacer = state.residency.policy();
         shared.pool.set_tracking(replacer.tracking());
-        shared.prefetches = replacer.waiting_room() != 0;
+        shared.set_errand(Errands::PREFETCH, replacer.waiting_room() != 0);
         ops::publish_pressure(&mut Turn { pool: &shared.pool, shared, state });
         Ok(state)
     }

@@ -3,7 +3,7 @@
 use super::claim::Claim;
 use super::lock::{Batch, Engine};
 use super::ops::{FetchOptions, fetch, load, stock};
-use super::parts::{Access, BATCH, FromStock, Kind, Stock, Transfer};
+use super::parts::{Access, BATCH, FromStock, Kind, Record, Stock};
 use super::turn::Config;
 use crate::frame::{Bucket, Flags};
 use crate::platform::Platform;
@@ -12,7 +12,7 @@ use crate::{Hints, Request};
 /// The read of one page that a first turn has begun. Dropping it forgets the page.
 pub(crate) struct UsualLoad<'c, 'm, C: Config> {
     engine: &'c Engine<'m, C>,
-    pub read: Transfer<1>,
+    pub read: Record<1>,
 }
 
 impl<'c, 'm, C: Config> UsualLoad<'c, 'm, C> {
@@ -50,7 +50,7 @@ impl<'c, 'm, C: Config> UsualLoad<'c, 'm, C> {
             }
         }
         let (frame, is_counted) = started?;
-        let mut read = Transfer::default();
+        let mut read = Record::default();
         read.begin(Kind::Read, disk, request.page, 0);
         read.push(frame);
         (read.access, read.demanded, read.is_counted) = (access, 1, is_counted);
@@ -75,7 +75,7 @@ impl<C: Config> Drop for UsualLoad<'_, '_, C> {
 }
 
 #[cold]
-fn cancel<C: Config>(engine: &Engine<'_, C>, mut read: Transfer<1>) {
+fn cancel<C: Config>(engine: &Engine<'_, C>, mut read: Record<1>) {
     read.cancel_read();
     engine.locked(|turn| load::drop_unread(turn, &mut read));
 }
@@ -85,7 +85,7 @@ fn cancel<C: Config>(engine: &Engine<'_, C>, mut read: Transfer<1>) {
 #[inline(always)]
 pub(super) fn finish_read<'c, 'm, C: Config, const N: usize>(
     engine: &'c Engine<'m, C>,
-    read: &mut Transfer<N>,
+    read: &mut Record<N>,
 ) -> Option<Claim<'c, 'm, C>> {
     if N > 1 && read.next().len() != read.len() {
         engine.locked(|turn| load::drop_unread(turn, read));

@@ -10,6 +10,7 @@
 //! Whatever the engine hands out rolls back when it is dropped. `docs/design.md` has the rules that the
 //! code cites, and follows one miss through the layers.
 
+mod attach;
 mod call;
 mod claim;
 mod footprint;
@@ -18,16 +19,18 @@ mod lock;
 mod miss;
 pub(crate) mod ops;
 mod parts;
+mod port;
 mod runner;
 mod stats;
 mod tuning;
 mod turn;
 
+pub(crate) use attach::attach_queue;
 pub(crate) use call::{Operation, Step};
 pub(crate) use claim::Claim;
 pub(crate) use lock::Engine;
 pub(crate) use miss::UsualLoad;
-pub(crate) use parts::{Access, Kind, MappingHooks, Place, Revoke, Transfer};
+pub(crate) use parts::{Access, Kind, MappingHooks, Place, Record, Revoke};
 pub use parts::{Mappings, Unmapped, Usage};
 pub(crate) use runner::Runner;
 pub use stats::{FrameInfo, Stats};

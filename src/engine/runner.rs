@@ -17,12 +17,16 @@ const LOCK_ATTEMPTS: usize = 256;
 pub(crate) struct Runner<'c, 'm, C: Config> {
     engine: &'c Engine<'m, C>,
     pub call: Call,
+    /// Whether it has started a transfer that the hardware has yet to hear of.
+    owes_kick: bool,
 }
 
 impl<'c, 'm, C: Config> Runner<'c, 'm, C> {
     #[inline]
     pub fn new(engine: &'c Engine<'m, C>, hints: Hints) -> Self {
-        Self { engine, call: Call { hints, max_run: MAX_RUN as u8, ..Call::default() } }
+        let stays_inline = hints.contains(Hints::NESTED);
+        let call = Call { hints, max_run: MAX_RUN as u8, stays_inline, ..Call::default() };
+        Self { engine, call, owes_kick: false }
     }
 
     /// Takes turns of the lock until the caller has something to do. It is never `Step::Again`.
@@ -52,6 +56,61 @@ impl<'c, 'm, C: Config> Runner<'c, 'm, C> {
         }
     }
 
+    /// Whether the step is a transfer to offer to the queue. If not, the hardware hears of those before.
+    #[inline]
+    pub fn is_for_queue(&mut self, step: Step) -> bool {
+        let Some(port) = self.engine.port.get() else { return false };
+        let is_for_queue = step == Step::Transfer && self.call.transfer.tag.is_some();
+        // Another call may have started what this one waits for, and have called us.
+        if !is_for_queue && (core::mem::take(&mut self.owes_kick) || step == Step::Sleep) {
+            port.queue.kick();
+        }
+        is_for_queue
+    }
+
+    /// Offers the call's transfer to the queue. `size` is its object's. With `false` the caller carries it out.
+    #[inline(never)]
+    pub fn try_start(&mut self, size: u64) -> bool {
+        let (pool, record) = (&self.engine.pool, &mut self.call.transfer);
+        let (Some(port), Some(tag)) = (self.engine.port.get(), record.tag) else { return false };
+        let (tag, kind) = (&port.tags[usize::from(tag)], record.kind);
+        if kind == Kind::Read && record.fit::<()>(pool, size).is_err() {
+            return false;
+        }
+        // SAFETY: the turn that tagged the record gave us the tag. The record has the right to each frame that
+        // `lend` asks for, and its copy under the lock keeps that until the tag is posted.
+        let transfer = unsafe {
+            tag.with_order(|order| {
+                (order.first, order.disk) = (record.page_at(0), record.disk);
+                (order.is_write, order.size) = (kind != Kind::Read, size);
+                order.pages.clear();
+                order.pages.extend(record.memory(pool));
+            });
+            tag.lend()
+        };
+        // First, so that nothing is rolled back if the queue keeps the transfer and then panics.
+        record.kind = Kind::None;
+        self.owes_kick = true;
+        match port.queue.start(transfer) {
+            Err(declined) if declined.is_of(tag) => {
+                record.kind = kind;
+                self.is_for_queue(Step::Done);
+                return false;
+            }
+            Err(another) => another.complete(Err(())),
+            Ok(()) => {}
+        }
+        self.call.pages_started += if kind == Kind::Read { 0 } else { record.len() };
+        record.tag = None;
+        true
+    }
+
+    /// Whether to pause where `Step::Sleep` was asked for, because only polling ends queued transfers.
+    #[inline]
+    pub fn must_poll(&self, step: Step) -> bool {
+        (step == Step::Pause || self.sleep().may_be_for_queue()) && self.engine.poll_queue()
+    }
+
     /// What to sleep on, after `Step::Sleep`.
     pub fn sleep(&self) -> Sleep<'c> {
         self.call.waiter.sleep(&self.engine.pool)
@@ -69,7 +128,8 @@ impl<'c, 'm, C: Config> Runner<'c, 'm, C> {
     pub fn end_fetch(&mut self, fetch: &mut Fetch) -> Option<(Option<Claim<'c, 'm, C>>, u8)> {
         let read = &mut self.call.transfer;
         if read.kind != Kind::Read {
-            return Some((fetch.granted.take().map(|grant| Claim::new(self.engine, grant)), 0));
+            let claim = fetch.granted.take().map(|grant| Claim::new(self.engine, grant));
+            return Some((claim, fetch.queued));
         }
         let (loaded, claim) =
             ((read.next().end - read.wanted()) as u8, miss::finish_read(self.engine, read));

@@ -1,9 +1,10 @@
 //! What an operation is given for one turn of the lock: all the parts, and what needs no lock.
 
 use super::parts::{
-    Changes, Clock, Host, Limits, MappingHooks, Objects, Place, Places, Pressure, Residency,
-    Revoke, Stock, Stocks, Streams, Sweeps, Transfers, Usage, Waits,
+    Changes, Clock, Host, Limits, MappingHooks, Objects, Place, Places, Pressure, Record,
+    Residency, Revoke, Stock, Stocks, Streams, Sweeps, Tags, Transfers, Usage, Waits,
 };
+use super::port::{PortLink, may_have_queue};
 use super::stats::Stats;
 use crate::atomics::{AtomicU8, Padded, Relaxed};
 use crate::frame::{Flags, Pool};
@@ -44,18 +45,30 @@ pub(crate) struct Settings {
 /// `Relaxed`: any recent value will do.
 pub(crate) type MaxTransfer = core::sync::atomic::AtomicU32;
 
+bitflags::bitflags! {
+    /// What a caller is asked to do once it has its page, even after a hit.
+    #[derive(Clone, Copy)]
+    pub(super) struct Errands: u8 {
+        /// The policy has each request followed by a read of the next page.
+        const PREFETCH = 1 << 0;
+        /// A stream wants more pages queued ahead of it.
+        const QUEUE_AHEAD = 1 << 1;
+    }
+}
+
 /// All that needs no lock. Hits read it, so it is seldom written.
 #[repr(C)]
 pub(crate) struct Shared<'m, C: Config> {
     pub pool: Pool<'m>,
     /// The [`Pressure`] at the end of the last turn.
     pub(super) pressure: AtomicU8,
-    /// Whether the policy has each request followed by a read of the next page.
-    pub prefetches: bool,
+    /// The `Errands`. It is never loom's, and is `Relaxed`: one that is seen late is done late.
+    pub(super) errands: core::sync::atomic::AtomicU8,
     pub settings: Settings,
     pub platform: C::Platform,
     pub mappings: C::Mappings,
     pub(super) stocks: &'m [Padded<Stock>],
+    pub(super) port: PortLink,
     /// One for each disk. The last disk stands for all objects that are on none of the layout's.
     pub max_transfers: &'m [MaxTransfer],
 }
@@ -78,10 +91,40 @@ impl<C: Config> Shared<'_, C> {
         Ok((request, pages_after))
     }
 
-    /// For a policy that `prefetches`: the request for the page after this, unless that seems to be cached.
-    pub fn next_to_prefetch(&self, page: PageId, hints: Hints) -> Option<Request> {
+    #[inline]
+    pub fn has_errands(&self) -> bool {
+        self.errands.load(Relaxed) != 0
+    }
+
+    /// The prefetch that does the errands of a caller who has `page`. One for that page itself reads
+    /// nothing, but queues what its stream wants.
+    pub fn errand(&self, page: PageId, hints: Hints) -> Option<Request> {
+        let errands = Errands::from_bits_retain(self.errands.load(Relaxed));
+        if errands.contains(Errands::QUEUE_AHEAD) && may_have_queue() {
+            return Some(Request::new(page).hints(hints & (Hints::NESTED | Hints::RANDOM)));
+        }
         let next = page.after(1).filter(|&next| self.pool.table.find(next).is_none())?;
-        Some(Request::prefetch(next, hints))
+        errands.contains(Errands::PREFETCH).then(|| Request::prefetch(next, hints))
+    }
+
+    /// The caller holds the lock. Hits read this cache line, so it is written only to change it.
+    pub(super) fn set_errand(&self, errand: Errands, is_due: bool) {
+        let before = self.errands.load(Relaxed);
+        let after = if is_due { before | errand.bits() } else { before & !errand.bits() };
+        if after != before {
+            self.errands.store(after, Relaxed);
+        }
+    }
+
+    #[inline]
+    pub fn has_queue(&self) -> bool {
+        self.port.get().is_some()
+    }
+
+    /// Lets a queue without interrupts complete what has ended. `true` means that it is such a one.
+    #[inline]
+    pub fn poll_queue(&self) -> bool {
+        self.port.get().is_some_and(|port| port.queue.poll())
     }
 
     /// `Relaxed`: a writer that sees it late only makes a limit a little softer.
@@ -112,6 +155,7 @@ pub(crate) struct State<'m, C: Config> {
     pub(super) sweeps: Sweeps<'m>,
     pub(super) stocks: Stocks,
     pub(super) limits: Limits,
+    pub(super) tags: Option<&'static mut Tags<Record>>,
     pub spaces: Spaces<'m, C>,
 }
 
@@ -125,6 +169,12 @@ impl<'m, C: Config> Turn<'_, 'm, C> {
     #[inline]
     pub fn places(&self) -> &Places<'m> {
         self.state.residency.places()
+    }
+
+    /// With these, the device has a queue.
+    #[inline]
+    pub(super) fn tags(&self) -> Option<&Tags<Record>> {
+        self.state.tags.as_deref().filter(|_| may_have_queue())
     }
 
     #[inline]

@@ -94,7 +94,7 @@ impl<'m> Pool<'m> {
     pub fn try_exclude(&self, page: PageId, needed: Flags) -> Option<(usize, &'m Frame, Flags)> {
         let ((number, frame), needed) =
             (self.table.bucket(page).find(page)?, needed | Flags::HASHED);
-        let allows = |flags| flags & (needed | Flags::MAPPED_WRITABLE | Flags::QUEUED) == needed;
+        let allows = |flags| flags & (needed | Flags::MAPPED_WRITABLE | Flags::AWAITED) == needed;
         Some((number, frame, frame.state.try_take(Flags::EXCLUSIVE, allows)?))
     }
 

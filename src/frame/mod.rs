@@ -17,7 +17,7 @@ mod typed;
 pub(crate) use cpu::Hit;
 pub(crate) use guard::{Ending, GuardedCache, Reader};
 pub use guard::{Overwrite, ReadGuard, WriteGuard};
-pub(crate) use notices::Notice;
+pub(crate) use notices::{FrameSet, Notice};
 pub use page_pin::PagePin;
 pub(crate) use pins::PinKind;
 pub(crate) use pool::Pool;

@@ -14,11 +14,11 @@ pub(crate) enum Notice {
     Unpinned,
 }
 
-/// A set of frames. Anybody may add to it, without waiting, and the holder of the lock takes from it.
+/// A set of frames, or of other small numbers. Anybody may add to it, without waiting, and the holder of the lock takes from it.
 ///
 /// It is a tree of bitmaps. Node `n` has the children `32n + 1` to `32n + 32`, and a bit for each that
 /// may have a member. The frames are the children of the last words.
-pub(super) struct FrameSet<'m> {
+pub(crate) struct FrameSet<'m> {
     root: AtomicU32,
     others: &'m [AtomicU32],
     /// The node of frame 0.

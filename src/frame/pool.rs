@@ -191,7 +191,7 @@ impl<'m> Pool<'m> {
     #[cfg_attr(not(feature = "compact"), inline(always))]
     pub fn try_seize(&self, frame: usize) -> bool {
         let (word, is_idle) =
-            (self.word(frame), |flags: Flags| !flags.intersects(Flags::READERS | Flags::QUEUED));
+            (self.word(frame), |flags: Flags| !flags.intersects(Flags::READERS | Flags::AWAITED));
         let Some(flags) = word.try_take(Flags::EXCLUSIVE, is_idle) else { return false };
         let is_busy = self.is_in_a_slot(frame, flags) || self.is_pinned(frame);
         if is_busy {

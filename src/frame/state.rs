@@ -6,7 +6,9 @@ bitflags::bitflags! {
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
     pub(crate) struct Flags: u32 {
         /// The shared guards that did not get a slot.
-        const READERS = (1 << 18) - 1;
+        const READERS = (1 << 16) - 1;
+        /// The frame's transfer has a tag of the device's queue, so its waiters sleep until any such ends.
+        const QUEUED = 1 << 17;
         /// Reader slots may name the frame. Without it a reader is counted instead, so an owner need
         /// not look at every CPU's slots.
         const SLOTTED = 1 << 18;
@@ -34,7 +36,7 @@ bitflags::bitflags! {
         /// The memory has not been initialised.
         const RAW = 1 << 29;
         /// A caller has waited for the frame, and no writer or evictor may get ahead of it.
-        const QUEUED = 1 << 30;
+        const AWAITED = 1 << 30;
         /// Someone sleeps until the frame changes hands. Set only under the lock.
         const WAITERS = 1 << 31;
     }

@@ -15,6 +15,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     /// seen to between turns. `wanted` is the fault, which was no write, and then each neighbour.
     #[inline(never)]
     pub(super) fn map_neighbours(&self, region: &Region, wanted: &mut Wanted<U::Space>) {
+        let own = wanted.request;
         let (span, addresses) = (usize::from(region.around) * U::PAGE_SIZE, region.addresses());
         let block = wanted.at.address / span * span;
         let within = |start: usize, end: usize| {
@@ -40,9 +41,10 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
                     self.claim_neighbour(turn, wanted)
                 });
             });
-            let Some(claim) = &claim else { return };
+            let Some(claim) = &claim else { break };
             self.prepare_to_execute(wanted, claim.frame());
         }
+        wanted.request = own;
     }
 
     /// A program uses the pages that were read ahead and then mapped here with no fault.

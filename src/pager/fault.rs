@@ -115,6 +115,10 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         self.serve(&mut wanted)?;
         if region.around > 1 && !wanted.writes() {
             self.map_neighbours(region, &mut wanted);
+            // Only now has a stream been seen to use the pages before this.
+            if self.engine.has_queue() && region.kind != Kind::Anonymous {
+                self.prefetch_after(&wanted.request);
+            }
         }
         Ok(wanted.fault)
     }

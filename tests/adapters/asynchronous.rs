@@ -40,8 +40,8 @@ fn a_scan_is_read_ahead_and_neighbours_are_written_together() {
                 pattern(LEN)[index as usize * PAGE..][..PAGE]
             );
         }
-        // Two misses alone, then windows of 4, 8, 16 and 32 pages, and the rest.
-        assert_eq!(std::mem::take(&mut disk.state().requests), [0, 2, 4, 12, 28, 60, 124]);
+        // Two misses alone, then windows of 4, 8 and 16 pages, which is an eighth of the cache.
+        assert_eq!(std::mem::take(&mut disk.state().requests), [0, 2, 4, 12, 28, 60, 92, 124]);
         cache.write_at(DISK, 0, &[1; 32 * PAGE], Hints::empty()).await.unwrap();
         cache.sync(DISK).await.unwrap();
     });
@@ -114,7 +114,7 @@ fn a_task_that_keeps_missing_does_not_starve_another() {
     let mut bytes = [0; 20 * PAGE];
     let scan = async { cache.read_at(DISK, 0, &mut bytes, Hints::empty()).await.map(drop) };
     finish_all(vec![Task::new(scan), Task::new(async { cache.read(page(50)).await.map(drop) })]);
-    assert_eq!(disk.state().requests[..3], [0, 100, 2]);
+    assert_eq!(disk.state().requests[..3], [0, 100, 4]);
 }
 
 #[test]

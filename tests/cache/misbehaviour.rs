@@ -246,7 +246,7 @@ fn forgotten_guards_leak_their_frames_and_no_more() {
     std::mem::forget(rig.write(page(0)));
     // Enough to fill the slots and then the frame's count, which must not carry into its flags.
     let pins = std::iter::from_fn(|| rig.read(hinted(1, Hints::NO_WAIT)).ok());
-    assert_eq!(pins.map(std::mem::forget).count(), 2 + (1 << 18) - 1);
+    assert_eq!(pins.map(std::mem::forget).count(), 2 + (1 << 16) - 1);
     assert!((2..9).all(|index| rig.get(page(index)) == Ok(0)));
     assert_eq!(rig.resident(), [0, 1, 8]);
     for index in 0..2 {

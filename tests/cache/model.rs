@@ -147,15 +147,32 @@ impl Model {
 
 #[test]
 fn all_that_a_sync_covered_survives_a_loss_of_power_at_any_point() {
+    explore(|_| None);
+}
+
+#[test]
+fn a_loss_of_power_is_survived_too_behind_a_queue_that_reorders_fails_and_fills() {
+    explore(|Model { rig, rng, .. }| {
+        let queue = rig.queue(rng.usize(1..6));
+        let mut state = queue.lock();
+        (state.seed, state.is_eager) = (rng.u64(..), rng.bool());
+        state.decline_odds = rng.bool().then_some(5);
+        Some(queue)
+    });
+}
+
+fn explore(add_queue: fn(&mut Model) -> Option<&'static DiskQueue>) {
     let (mut good_syncs, mut losses) = (0, 0);
     for (seed, policy) in (0..).zip(every_policy().flat_map(|name| [name; 6])) {
         println!("{policy}, seed {seed}");
         let mut model = Model::new(policy, seed);
+        let queue = add_queue(&mut model);
         for step in 1..=600 {
-            let result = model.step(step);
+            let result = alone(|| model.step(step)).unwrap();
             model.rig.check_invariants();
             assert!(!matches!(result, Err(Error::OutOfRange(_) | Error::ReadOnly(_))));
         }
+        queue.inspect(|queue| queue.complete_all());
         model.finish();
         (good_syncs, losses) = (good_syncs + model.good_syncs, losses + model.losses);
     }

@@ -48,6 +48,7 @@ fn each_layer_imports_only_those_below_it() {
         "engine::tuning",
         "engine::parts",
         "engine::stats",
+        "engine::port",
         "engine::turn",
         "engine::call",
         "engine::ops",

@@ -15,8 +15,9 @@ use block_device_driver::BlockDevice;
 
 use super::bytes::Pieces;
 use crate::atomics::Relaxed;
+use crate::device::Queue;
 use crate::engine::ops::{Clean, DropPages, Fsync, WillNeed, WriteGuarded, inspect};
-use crate::engine::{Access, Claim, Unmapped};
+use crate::engine::{Access, Claim, Unmapped, attach_queue};
 use crate::page::Span;
 use crate::platform::{Platform, Spin};
 use crate::policy::{EClock, Policy};
@@ -228,6 +229,7 @@ where
 
     /// As [`PageCache::needs_cleaning`].
     pub fn needs_cleaning(&self) -> bool {
+        self.cache.engine.poll_queue();
         let mut question = Clean::new(0, None);
         self.cache.engine.take_turns(|turn| question.ask(turn))
     }
@@ -264,6 +266,18 @@ where
     /// Ends the cache, and gives the disk back. Dirty pages are not written.
     pub fn into_device(self) -> AsyncDisk<B, BLOCK> {
         self.cache.device
+    }
+}
+
+impl<B, const BLOCK: usize, P: Policy, L: Platform + Sync> AsyncCache<'static, B, BLOCK, P, L> {
+    /// As [`PageCache::use_queue`]. The queue is a second way to the same disk, whose writes are durable
+    /// when they are completed. Completing a transfer wakes tasks, inside the platform's `critical`.
+    pub fn use_queue(
+        &'static self,
+        queue: &'static dyn Queue,
+        memory: impl Into<Arena<'static>>,
+    ) -> Result<(), ConfigError> {
+        attach_queue(&self.cache.engine, queue, memory.into())
     }
 }
 

@@ -8,7 +8,7 @@ use super::sleep::{Waking, yield_now};
 use crate::cache::Claimed;
 use crate::cache::blocking::Fetched;
 use crate::engine::ops::{Fetch, FetchOptions};
-use crate::engine::{Access, Kind, Operation, Runner, Step, Transfer, Unmapped};
+use crate::engine::{Access, Kind, Operation, Record, Runner, Step, Unmapped};
 use crate::platform::Platform;
 use crate::policy::Policy;
 use crate::{Error, Hints, Request, WriteGuard};
@@ -26,35 +26,50 @@ impl<'m, B: BlockDevice<BLOCK>, const BLOCK: usize, P: Policy, L: Platform>
         self.drive(&mut Runner::new(&self.cache.engine, Hints::empty()), operation, true).await
     }
 
-    /// Takes an operation's steps until it is done, or has had its pages read. Unless it `may_queue`, it
+    /// Takes an operation's steps until it is done, or has had its pages read. Unless it `may_wait`, it
     /// fails if the device is in use.
     async fn drive(
         &self,
         runner: &mut Runner<'_, 'm, Types<P, L>>,
         operation: &mut impl Operation<'m, Types<P, L>>,
-        may_queue: bool,
+        may_wait: bool,
     ) -> Result<(), Error<B::Error>> {
         // Until the device fails.
         let mut error = Error::Busy;
+        self.cache.engine.poll_queue();
         loop {
-            match runner.advance(operation) {
+            let step = runner.advance(operation);
+            let is_for_queue = runner.is_for_queue(step);
+            if is_for_queue
+                && runner.try_start(self.cache.device.size(runner.call.transfer.page_at(0).object))
+            {
+                continue;
+            }
+            match step {
                 Step::Done => return Ok(()),
                 Step::Fail => return Err(error),
                 Step::Again => {}
                 Step::Transfer if runner.call.transfer.kind == Kind::Read => {
-                    return self.read_pages(&mut runner.call.transfer, may_queue).await;
+                    match self.read_pages(&mut runner.call.transfer, may_wait).await {
+                        Ok(()) if is_for_queue => runner.call.transfer.answer_whole(true),
+                        // A guess's error is nobody's.
+                        Err(_) if is_for_queue => {}
+                        result => return result,
+                    }
                 }
                 Step::Transfer => {
                     while runner.call.transfer.has_request() {
-                        let result = self.request(&mut runner.call.transfer, may_queue).await;
+                        let result = self.request(&mut runner.call.transfer, may_wait).await;
                         runner.call.transfer.answer(result.ok_or(Error::Busy)?, &mut error);
                     }
                 }
-                Step::Sleep => {
+                Step::Sleep if !runner.must_poll(step) => {
                     let (platform, sleep) = (&self.cache.engine.platform, runner.sleep());
                     platform.sleepers.until(platform, |_| sleep.is_over().then_some(())).await;
                 }
-                Step::Pause => {
+                Step::Sleep if runner.sleep().is_over() => {}
+                Step::Sleep | Step::Pause => {
+                    self.cache.engine.poll_queue();
                     runner.count_pause();
                     yield_now().await;
                 }
@@ -63,36 +78,28 @@ impl<'m, B: BlockDevice<BLOCK>, const BLOCK: usize, P: Policy, L: Platform>
     }
 
     /// Carries out a read. The device's size never changes, so the fetch has already fitted it.
-    async fn read_pages(
-        &self,
-        read: &mut Transfer,
-        may_queue: bool,
-    ) -> Result<(), Error<B::Error>> {
+    async fn read_pages(&self, read: &mut Record, may_wait: bool) -> Result<(), Error<B::Error>> {
         let pool = &self.cache.engine.pool;
         // This initialises the frames that have never been used.
         read.targets(pool).for_each(drop);
         while read.access != Access::Overwrite
-            && let Err(cause) = self.request(read, may_queue).await.ok_or(Error::Busy)?
+            && let Err(cause) = self.request(read, may_wait).await.ok_or(Error::Busy)?
         {
             read.narrow(cause)?;
         }
         read.zero_tail(pool, self.cache.device.size(read.page_at(0).object))
     }
 
-    /// Makes a transfer's next request, unless it would have to queue and may not. The trait takes one
+    /// Makes a transfer's next request, unless it would have to wait and may not. The trait takes one
     /// buffer at a time, so only frames that are neighbours in memory go to the device together.
-    async fn request(
-        &self,
-        transfer: &mut Transfer,
-        may_queue: bool,
-    ) -> Option<Result<(), B::Error>> {
+    async fn request(&self, transfer: &mut Record, may_wait: bool) -> Option<Result<(), B::Error>> {
         // The device has no flush: a write is durable when it returns.
         if transfer.kind == Kind::Flush {
             return Some(Ok(()));
         }
         let (engine, mut rest) = (&self.cache.engine, transfer.next());
         let mut device =
-            DeviceGuard::take(&self.cache.device, &engine.platform.inner, may_queue).await?;
+            DeviceGuard::take(&self.cache.device, &engine.platform.inner, may_wait).await?;
         loop {
             let (page, first) = (transfer.page_at(rest.start), transfer.frame_at(rest.start));
             let is_next = |&at: &usize| transfer.frame_at(at) == first + (at - rest.start);
@@ -171,10 +178,10 @@ impl<'m, B: BlockDevice<BLOCK>, const BLOCK: usize, P: Policy, L: Platform>
         Ok(unsafe { claim.into_write_guard(engine, false) })
     }
 
-    /// For a policy with a waiting room. A failure here is not the caller's concern.
+    /// Reads ahead for a policy with a waiting room, or for a stream with a queue. A failure here is not the caller's concern.
     pub(super) async fn prefetch_after(&self, Request { page, hints, .. }: Request) {
-        if self.cache.engine.prefetches
-            && let Some(next) = self.cache.engine.next_to_prefetch(page, hints)
+        if self.cache.engine.has_errands()
+            && let Some(next) = self.cache.engine.errand(page, hints)
         {
             let _ = self.fetch(next, Access::Prefetch, FetchOptions::default()).await;
         }

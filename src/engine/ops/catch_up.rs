@@ -1,6 +1,6 @@
-//! Taking in what happened without the lock: changes, dropped pins, hits, and shootdowns that have ended.
+//! Taking in what happened without the lock: changes, dropped pins, hits, and transfers and shootdowns that have ended.
 
-use super::{moves, pressure};
+use super::{moves, pressure, retire};
 use crate::engine::parts::{MappingHooks, Place};
 use crate::engine::turn::{Config, Turn};
 use crate::frame::{Flags, Hit, Notice};
@@ -14,6 +14,9 @@ const UNPINNED_PER_TURN: usize = 4;
 pub(crate) fn begin_turn<C: Config>(turn: &mut Turn<C>) {
     if turn.pool.has_notice(Notice::Changed) | turn.pool.has_notice(Notice::Unpinned) {
         take_notices(turn);
+    }
+    if turn.shared.port.get().is_some_and(|port| !port.inbox.completed.is_empty()) {
+        retire::retire_completed(turn);
     }
     if turn.pool.buffers_hits() {
         drain_hits(turn);

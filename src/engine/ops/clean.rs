@@ -1,6 +1,6 @@
 //! The page daemon's work. Asking whether there is any makes the same choice as doing it.
 
-use super::{catch_up, shortage, write};
+use super::{catch_up, queue, shortage, write};
 use crate::engine::call::{Call, Operation, Step};
 use crate::engine::parts::{Expired, MappingHooks, Scan, percent_of};
 use crate::engine::tuning::STRIDE;
@@ -39,7 +39,7 @@ pub(crate) struct Clean {
     first_disk: Option<u8>,
     steps: u8,
     visit: Option<Visit>,
-    /// The pages written.
+    /// The pages written, or queued.
     pub count: usize,
 }
 
@@ -55,6 +55,10 @@ impl Clean {
             Work::Unknown => None,
             Work::Write(_) | Work::Sweep(_) | Work::Flush => Some(true),
         }
+    }
+
+    fn has_choice<C: Config>(&self, turn: &Turn<C>) -> bool {
+        self.only_disk.is_none() && turn.shared.disks() > 1
     }
 
     fn next_visit<C: Config>(&mut self, turn: &mut Turn<C>) -> Option<Visit> {
@@ -85,13 +89,21 @@ impl Clean {
     fn next_work<C: Config>(&mut self, turn: &mut Turn<C>) -> Work {
         // Pages that a journal has let go must be among the sound ones before there is said to be no work.
         let may_move_on = !catch_up::take_unpinned(turn, STRIDE);
-        let has_choice = self.only_disk.is_none() && turn.shared.disks() > 1;
+        let has_choice = self.has_choice(turn);
         while let Some(mut visit) = self.visit.or_else(|| self.next_visit(turn)) {
             let is_unsafe = has_choice && turn.state.transfers.may_be_hung(visit.disk);
-            let work = if is_unsafe { Work::None } else { self.work_on(turn, &mut visit) };
+            // To start a write on a hung disk holds nobody up. To wait for room there would.
+            let has_room = queue::has_room_to_write(turn, visit.disk);
+            let is_full = !has_room && turn.tags().is_some_and(|tags| tags.depth(visit.disk) != 0);
+            let is_left_out = has_choice && is_full || is_unsafe && !has_room;
+            visit.may_retry &= !is_unsafe;
+            let work = match if is_left_out { Work::None } else { self.work_on(turn, &mut visit) } {
+                Work::Flush if is_unsafe => Work::None,
+                work => work,
+            };
             self.visit = Some(visit);
             match work {
-                Work::None if may_move_on || is_unsafe => self.visit = None,
+                Work::None if may_move_on || is_left_out => self.visit = None,
                 Work::None => return Work::Unknown,
                 work => return work,
             }
@@ -129,7 +141,8 @@ impl Clean {
         let percent = if self.budget != 0 { settings.dirty_low } else { settings.dirty_high };
         let watermark = percent_of(turn.places().capacity(), percent);
         // A stuck disk can keep the total high for good, so each disk may keep its part of the watermark.
-        let is_high = changes.dirty() > watermark
+        let queued = turn.tags().map_or(0, |tags| tags.pages_being_written());
+        let is_high = changes.dirty().saturating_sub(queued) > watermark
             && changes.dirty_on(disk) * usize::from(turn.shared.disks()) > watermark;
         if !is_high || visit.laps == 2 {
             return Work::None;
@@ -149,14 +162,22 @@ impl<C: Config> Operation<'_, C> for Clean {
             turn.state.sweeps.note_failure(visit.disk);
             return Step::Fail;
         }
-        self.count = call.pages_written;
-        let left = self.budget - call.pages_written;
+        self.count = call.pages_written + call.pages_started;
+        let left = self.budget - self.count;
+        if let Some(Visit { disk, .. }) = self.visit.filter(|_| left != 0 && !self.has_choice(turn))
+            && queue::is_full(turn, call, disk)
+        {
+            return call.await_queue(turn);
+        }
         call.max_run = left.min(call.max_run.into()) as u8;
         let work = if left == 0 { Work::None } else { self.next_work(turn) };
         let Some(visit) = &mut self.visit else { return Step::Done };
         let step = match work {
             Work::None => Step::Done,
             Work::Unknown => Step::Again,
+            Work::Write(_) | Work::Sweep(_) if queue::is_full(turn, call, visit.disk) => {
+                Step::Again
+            }
             Work::Write(frame) => write::start(turn, call, frame, &Span::ALL, false),
             Work::Sweep(frame) => write::start_in_sweep(turn, call, frame),
             Work::Flush => write::try_flush(turn, call, visit.disk).unwrap_or(Step::Done),

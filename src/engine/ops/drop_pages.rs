@@ -159,9 +159,9 @@ fn invalidate<C: Config>(turn: &mut Turn<C>, frame: usize, pass: Pass, kept: &mu
 /// Forgets a page and its changes. A frame that is in use loses its page at once, and is reused
 /// when its guards and pins are gone.
 fn discard<C: Config>(turn: &mut Turn<C>, call: &mut Call, frame: usize) -> Step {
-    if turn.pool.flags(frame).contains(Flags::WRITING) {
-        // The caller may be about to give the page's blocks to another file.
-        return call.queue_for(turn, frame, Flags::WRITING);
+    if turn.pool.flags(frame).intersects(Flags::WRITING | Flags::QUEUED) {
+        // The caller may be about to give the page's blocks to another file, or to free its inode.
+        return call.queue_for(turn, frame, Flags::WRITING | Flags::QUEUED);
     } else if turn.is_unsettled(frame) {
         return Step::Pause;
     } else if turn.is_mapped(frame) && !turn.revoke(frame, Revoke::Everything) {

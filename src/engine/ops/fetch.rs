@@ -4,13 +4,14 @@
 //! [`Fetch`] takes further turns, which remove what does, and starts the load in the same way.
 
 use super::load::{self, Grant, Hold, Reason};
+use super::queue_ahead::{QueueAhead, Reader};
 use super::reclaim::Reclaim;
-use super::{moves, pressure, read_ahead, stock, throttle, victim, write};
+use super::{moves, pressure, queue, read_ahead, stock, throttle, victim, write};
 use crate::cache_line::prefetch_to_write;
 use crate::engine::call::{Call, Operation, Step};
 use crate::engine::parts::{Access, Demand, Kind, MappingHooks, Place, Pressure, Sighting, Window};
 use crate::engine::tuning::MAX_RUN;
-use crate::engine::turn::{Config, Shared, Turn};
+use crate::engine::turn::{Config, Errands, Shared, Turn};
 use crate::frame::{Bucket, Flags};
 use crate::{Error, Hints, ObjectId, PageId, Request};
 
@@ -88,11 +89,14 @@ pub(crate) struct Fetch {
     access: Access,
     disk: u8,
     /// The pages after it that the caller is sure to want too, and those that its object has. Both
-    /// stop at the longest run.
+    /// stop at more than it can use.
     following: u8,
-    pages_after: u8,
+    pages_after: u16,
     is_unthrottled: bool,
     reclaim: Reclaim,
+    ahead: QueueAhead,
+    /// The pages from its own on that it has left to the queue, as a prefetch.
+    pub queued: u8,
     pub granted: Option<Grant>,
 }
 
@@ -105,8 +109,18 @@ impl Fetch {
         reclaim.object = request.page.object;
         (reclaim.has_begun, reclaim.examined) = (has_searched, examined);
         reclaim.prefers_clean = request.hints.contains(Hints::NO_WAIT);
-        let (disk, pages_after, granted) = (0, 0, None);
-        Self { request, access, disk, following, pages_after, is_unthrottled, reclaim, granted }
+        Self {
+            request,
+            access,
+            disk: 0,
+            following,
+            pages_after: 0,
+            is_unthrottled,
+            reclaim,
+            ahead: QueueAhead::default(),
+            queued: 0,
+            granted: None,
+        }
     }
 
     pub fn object(&self) -> ObjectId {
@@ -120,7 +134,7 @@ impl Fetch {
     ) -> Result<(), Error<E>> {
         let pages_after;
         (self.request, pages_after) = shared.fit(self.request, size)?;
-        self.pages_after = pages_after.min(MAX_RUN as u64) as u8;
+        self.pages_after = pages_after.try_into().unwrap_or(u16::MAX);
         (self.disk, self.reclaim.disk) = (disk, Some(disk));
         Ok(())
     }
@@ -129,6 +143,33 @@ impl Fetch {
     pub fn hints(&self) -> Hints {
         self.request.hints
             | if self.access == Access::Prefetch { Hints::NO_WAIT } else { Hints::empty() }
+    }
+
+    /// What comes first with a queue. `None` means that the fetch goes on to its own page.
+    #[inline]
+    fn use_queue<C: Config>(
+        &mut self,
+        turn: &mut Turn<C>,
+        call: &mut Call,
+        is_cached: bool,
+    ) -> Option<Step> {
+        turn.shared.set_errand(Errands::QUEUE_AHEAD, false);
+        if !queue::serves(turn, call, self.disk) {
+            return None;
+        } else if self.queued != 0 {
+            return Some(Step::Done);
+        } else if !queue::has_room_to_read(turn, self.disk) {
+            return (self.access == Access::Prefetch && !is_cached).then_some(Step::Fail);
+        } else if matches!(self.access, Access::Peek | Access::Overwrite) {
+            return None;
+        }
+        let reader = Reader {
+            request: &mut self.request,
+            disk: self.disk,
+            following: if is_cached { None } else { Some(self.following) },
+            pages_after: self.pages_after,
+        };
+        self.ahead.advance(turn, call, reader)
     }
 
     #[inline(never)]
@@ -218,11 +259,12 @@ impl Fetch {
             };
             (1..most + 1).take_while(is_absent).count() as u8
         };
-        let following = self.following.min(most);
+        let (following, pages_after) =
+            (self.following.min(most), self.pages_after.min(most.into()) as u8);
         let before = absent(guess.before.min(most - following), -1);
         Window {
             before,
-            after: absent(guess.after.max(following).min(most - before).min(self.pages_after), 1),
+            after: absent(guess.after.max(following).min(most - before).min(pages_after), 1),
         }
     }
 
@@ -268,23 +310,14 @@ impl Fetch {
         read.begin(Kind::Read, self.disk, request.page, window.before);
         (read.access, read.demanded, read.is_counted) = (self.access, demanded, true);
         load::count(turn, self.access, window.len(), demanded.into());
-        while read.len() < window.len()
-            && let Some(frame) = turn.places().oldest(Place::Free)
-        {
+        while read.len() < window.len() {
             request.page = read.page_at(read.len());
             let reason = match read.len().wrapping_sub(read.wanted()) {
                 distance if distance >= demanded.into() => Reason::Guess,
                 0 => Reason::Miss,
                 _ => Reason::Following,
             };
-            load::start(
-                turn,
-                (frame, turn.pool.table.bucket(request.page)),
-                (&request, self.disk),
-                reason,
-            );
-            turn.state.transfers.count_loads(1);
-            read.push(frame);
+            let Some(frame) = load::push(turn, read, &request, reason) else { break };
             if reason == Reason::Miss {
                 read_ahead::note_miss(turn, (sighting, window), frame, request.hints);
             }
@@ -298,6 +331,11 @@ impl<C: Config> Operation<'_, C> for Fetch {
         let found = turn.pool.table.find(page);
         if call.is_nested() {
             turn.state.transfers.note_nesting();
+        }
+        if turn.tags().is_some()
+            && let Some(step) = self.use_queue(turn, call, found.is_some())
+        {
+            return step;
         }
         if self.access == if found.is_some() { Access::Prefetch } else { Access::Peek } {
             return Step::Done;
@@ -336,6 +374,10 @@ impl<C: Config> Operation<'_, C> for Fetch {
         match self.reclaim.advance(turn, call, window.len(), demand) {
             Ok(Step::Done) => {
                 self.begin_read(turn, call, sighting, window);
+                if self.access == Access::Prefetch {
+                    queue::try_tag(turn, call);
+                    self.queued = call.transfer.tag.map_or(0, |_| call.transfer.len() as u8);
+                }
                 Step::Transfer
             }
             Ok(step) => step,

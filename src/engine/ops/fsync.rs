@@ -2,7 +2,7 @@
 
 use core::marker::PhantomData;
 
-use super::write;
+use super::{queue, write};
 use crate::engine::call::{Call, Operation, Step};
 use crate::engine::parts::{Classes, Kind, MappingHooks, Scan};
 use crate::engine::turn::{Config, Turn};
@@ -37,6 +37,8 @@ pub(crate) struct Fsync {
     goal: Option<u32>,
     /// The flushes of its disks that had failed when it began.
     failed_flushes: Option<u32>,
+    /// Whether this phase has queued writes. It then goes through its pages again, to wait for those.
+    has_queued: bool,
     /// The worst that it has found beside its own errors.
     finding: Option<Error<()>>,
 }
@@ -49,9 +51,10 @@ impl Fsync {
             only_disk,
             phase: Phase::Ordinary,
             disk: only_disk.unwrap_or(0),
-            next: span.map(|span| span.first),
+            next: span.map(|_| PageId::default()),
             goal: None,
             failed_flushes: None,
+            has_queued: false,
             finding: None,
         }
     }
@@ -78,7 +81,9 @@ impl Fsync {
             _ => (Classes::ALL, self.span),
         };
         let (Some(first), Some(span)) = (self.next, span) else { return Step::Done };
-        let (rest, pool, changes) = (Span { first, ..span }, turn.pool, &turn.state.changes);
+        let rest = Span { first: first.max(span.first), ..span };
+        let (pool, changes) = (turn.pool, &turn.state.changes);
+        let is_starting = queue::serves(turn, call, self.disk);
         let scan = changes.scan(pool, (self.disk, classes), &rest, &mut |frame| {
             let (is_owed, is_held_back) =
                 (changes.was_dirty_in(frame, epoch), pool.is_held_back(frame));
@@ -88,7 +93,9 @@ impl Fsync {
             {
                 self.finding.get_or_insert(Error::HeldBack(pool.page(frame)));
             }
-            is_owed && !is_held_back
+            let is_started = is_starting && is_owed && pool.flags(frame).contains(Flags::QUEUED);
+            self.has_queued |= is_started;
+            is_owed && !is_held_back && !is_started
         });
         let (Scan::Found(frame) | Scan::Paused(frame)) = scan else { return Step::Done };
         let rest = Span { first: pool.page(frame), ..rest };
@@ -101,8 +108,11 @@ impl Fsync {
             || turn.state.waits.is_behind(&call.waiter, frame)
         {
             return call.queue_for(turn, frame, Flags::BUSY);
+        } else if queue::is_full(turn, call, self.disk) {
+            return call.await_queue(turn);
         }
         let (step, run) = (write::start(turn, call, frame, &rest, false), &call.transfer);
+        self.has_queued |= run.tag.is_some();
         if run.kind == Kind::Write {
             self.next = run.page_at(run.len() - 1).successor();
         }
@@ -164,7 +174,12 @@ impl<C: Config> Operation<'_, C> for Fsync {
                 self.disk += 1;
                 continue;
             }
-            (self.disk, self.goal) = (first, None);
+            // The second time, it writes what the queue has failed to, and so gets the device's own error.
+            (self.disk, call.stays_inline) = (first, core::mem::take(&mut self.has_queued));
+            if call.stays_inline {
+                continue;
+            }
+            self.goal = None;
             self.phase = match self.phase {
                 Phase::Ordinary => Phase::Nested,
                 Phase::Nested => Phase::Flush,

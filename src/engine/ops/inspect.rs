@@ -61,7 +61,7 @@ fn check_frame<C: Config>(turn: &Turn<C>, frame: usize) {
         fits_place,
         !changes.has_failed(frame)
             || matches!(place, Place::Failed | Place::Cleaning | Place::Parked | Place::Pinned),
-        flags.contains(Flags::QUEUED) == turn.state.waits.is_awaited(frame),
+        flags.contains(Flags::AWAITED) == turn.state.waits.is_awaited(frame),
         !is_hashed || pool.table.find(pool.page(frame)) == Some(frame),
         is_hashed || changes.is_durable(frame) && !turn.is_mapped(frame),
         !is_dirty || flags.intersects(Flags::UNWRITTEN),

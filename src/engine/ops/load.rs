@@ -2,7 +2,7 @@
 
 use super::{moves, read_ahead};
 use crate::atomics::Relaxed;
-use crate::engine::parts::{Access, Kind, Place, Transfer, Window, channel_of};
+use crate::engine::parts::{Access, Kind, Place, Record, Window, channel_of};
 use crate::engine::turn::{Config, Turn};
 use crate::frame::{Bucket, Flags, Pool};
 use crate::{Hints, Request};
@@ -79,6 +79,21 @@ pub(super) fn start<'m, C: Config>(
     }
 }
 
+/// Starts to load a page into a free frame, if there is one, as the next of a counted read.
+#[inline(never)]
+pub(super) fn push<C: Config>(
+    turn: &mut Turn<C>,
+    read: &mut Record,
+    request: &Request,
+    reason: Reason,
+) -> Option<usize> {
+    let frame = turn.places().oldest(Place::Free)?;
+    start(turn, (frame, turn.pool.table.bucket(request.page)), (request, read.disk), reason);
+    turn.state.transfers.count_loads(1);
+    read.push(frame);
+    Some(frame)
+}
+
 /// Counts a read of `len` pages, of which `demanded` are misses.
 #[inline]
 pub(super) fn count<C: Config>(turn: &mut Turn<C>, access: Access, len: usize, demanded: usize) {
@@ -104,7 +119,7 @@ pub(super) fn adopt<C: Config>(turn: &mut Turn<C>, frame: usize, request: &Reque
 
 /// Frees the frames that a read has left out, and takes them back out of the counts.
 #[cold]
-pub(crate) fn drop_unread<C: Config, const N: usize>(turn: &mut Turn<C>, read: &mut Transfer<N>) {
+pub(crate) fn drop_unread<C: Config, const N: usize>(turn: &mut Turn<C>, read: &mut Record<N>) {
     turn.state.stats.read_errors += u64::from(core::mem::take(&mut read.failures));
     turn.state.stats.reads += u64::from(core::mem::take(&mut read.requests));
     while let Some((position, frame)) = read.pop_unread() {
@@ -124,7 +139,7 @@ pub(crate) fn drop_unread<C: Config, const N: usize>(turn: &mut Turn<C>, read: &
 #[inline(always)]
 pub(crate) fn finish<const N: usize>(
     pool: &Pool,
-    read: &mut Transfer<N>,
+    read: &mut Record<N>,
 ) -> (Option<(Grant, Flags)>, u32) {
     let (mut granted, mut wakes) = (None, 0);
     read.kind = Kind::None;

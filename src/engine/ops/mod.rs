@@ -3,19 +3,21 @@
 //! They are listed in order. Each imports only those before it, so the later ones can be changed without
 //! a thought for the earlier.
 
+mod queue;
+
 mod pressure;
 
 mod read_ahead;
 
 pub(crate) mod moves;
 
-pub(super) mod catch_up;
-
 pub(super) mod load;
 
 mod write;
 
 pub(super) mod retire;
+
+pub(super) mod catch_up;
 
 mod victim;
 
@@ -26,6 +28,8 @@ mod shortage;
 mod reclaim;
 
 mod throttle;
+
+mod queue_ahead;
 
 pub(super) mod fetch;
 

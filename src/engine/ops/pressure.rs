@@ -1,5 +1,6 @@
 //! Gathering the counts that the limits judge.
 
+use super::queue;
 use crate::atomics::Relaxed;
 use crate::engine::parts::{Counts, Place, Pressure};
 use crate::engine::turn::{Config, Turn};
@@ -22,6 +23,12 @@ pub(super) fn on<C: Config>(turn: &mut Turn<C>, disk: Option<u8>) -> Pressure {
         unflushed: state.changes.unflushed(),
         loading: state.transfers.loading(turn.pool),
         is_nesting: state.transfers.is_nesting(),
+        queued: turn.tags().and_then(|tags| {
+            let mut disks = disk.map_or(0..turn.shared.disks(), |disk| disk..disk + 1);
+            disks
+                .any(|disk| queue::has_room_to_write(turn, disk))
+                .then(|| tags.pages_being_written())
+        }),
     };
     let limits = &mut turn.state.limits;
     limits.fit(frames, turn.shared.settings.dirty_limit, turn.shared.disks().into());

@@ -1,9 +1,10 @@
 //! Reading ahead of streams: sizing their windows, and following them.
 
-use crate::engine::parts::{Place, Sighting, Window};
-use crate::engine::turn::{Config, Turn};
+use super::queue;
+use crate::engine::parts::{Ahead, Place, Sighting, Window};
+use crate::engine::turn::{Config, Errands, Turn};
 use crate::frame::Flags;
-use crate::{Hints, Request};
+use crate::{Hints, PageId, Request};
 
 /// How a miss stands to the streams, unless it is to be left out of them.
 #[inline]
@@ -17,11 +18,14 @@ pub(super) fn guess<C: Config>(turn: &Turn<C>, sighting: Option<Sighting>) -> Wi
     let Some(sighting) = sighting.filter(|sighting| sighting.leads()) else {
         return Window::default();
     };
-    // Half of what is left, so that there is always some for the next stream, and no stream's pages are
-    // evicted for another's.
+    sighting.window(room(turn).min(turn.shared.settings.read_ahead.into()) as u8)
+}
+
+/// The most pages for one window. It is half of what is left, so that there is always some for the next
+/// stream, and no stream's pages are evicted for another's.
+pub(super) fn room<C: Config>(turn: &Turn<C>) -> usize {
     let (room, places) = (turn.state.residency.room_ahead(), turn.places());
-    let left = room.saturating_sub(places.count(Place::ReadAhead)).max(places.count(Place::Free));
-    sighting.window((left.min(room) / 2).min(turn.shared.settings.read_ahead.into()) as u8)
+    room.saturating_sub(places.count(Place::ReadAhead)).max(places.count(Place::Free)).min(room) / 2
 }
 
 /// Records a miss, which reads `window` too. Its own page is in `frame`.
@@ -45,7 +49,29 @@ pub(super) fn note_miss<C: Config>(
 /// Records the first use of a page that was read ahead.
 pub(super) fn note_used<C: Config>(turn: &mut Turn<C>, frame: usize, hints: Hints) {
     turn.state.streams.note_used();
+    if turn.tags().is_some()
+        && wanted_in_queue(turn, turn.pool.page(frame), turn.pool.disk(frame)).is_some()
+    {
+        turn.shared.set_errand(Errands::QUEUE_AHEAD, true);
+    }
     move_stream_to(turn, frame, hints);
+}
+
+/// Takes in that a reader is on this page, and says what its stream would like queued.
+#[inline(never)]
+pub(super) fn wanted_in_queue<C: Config>(
+    turn: &mut Turn<C>,
+    page: PageId,
+    disk: u8,
+) -> Option<Ahead> {
+    let left = turn.state.streams.catch_up(page);
+    leave(turn, left);
+    let limit = match turn.shared.settings.read_ahead {
+        u8::MAX => usize::MAX,
+        limit => limit.into(),
+    };
+    let most = (turn.state.residency.room_ahead() / 2).min(limit);
+    turn.state.streams.wanted(page, most).filter(|_| queue::has_room_to_read(turn, disk))
 }
 
 /// Until the stream that is near moves on, hits on this page are not further uses.
@@ -60,7 +86,7 @@ fn move_stream_to<C: Config>(turn: &mut Turn<C>, frame: usize, hints: Hints) {
 
 /// A stream is no longer on this frame, which may be none.
 #[inline]
-fn leave<C: Config>(turn: &Turn<C>, frame: u32) {
+pub(super) fn leave<C: Config>(turn: &Turn<C>, frame: u32) {
     if let Some(frame) = turn.pool.table.frames.get(frame as usize) {
         frame.state.remove(Flags::STREAMING);
     }

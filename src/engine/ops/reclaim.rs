@@ -4,7 +4,7 @@
 //! object's store may be hung.
 
 use super::shortage::{self, Lap, Resort, Shortage};
-use super::{moves, victim, write};
+use super::{moves, queue, victim, write};
 use crate::engine::call::{Call, Step};
 use crate::engine::parts::{Demand, FEW, MappingHooks, Place, Revoke};
 use crate::engine::tuning::{MAX_RUN, STRIDE};
@@ -87,7 +87,11 @@ impl Reclaim {
                     {
                         Step::Fail
                     }
-                    Resort::Write(victim) => self.write_victim(turn, call, victim as usize),
+                    Resort::Write(victim) => {
+                        // It has nothing else to do meanwhile, and must hear of a failure.
+                        call.stays_inline = true;
+                        self.write_victim(turn, call, victim as usize)
+                    }
                 },
             };
             match step {
@@ -148,7 +152,8 @@ impl Reclaim {
             true => turn.pool.flags(frame).contains(Flags::NESTED),
             false => self.disk.is_some() && self.object == turn.pool.page(frame).object,
         };
-        is_its_own && call.may_do_io() && call.failures == 0 && !self.prefers_clean
+        let is_welcome = !self.prefers_clean && !queue::is_full(turn, call, turn.pool.disk(frame));
+        is_its_own && is_welcome && call.may_do_io() && call.failures == 0
     }
 
     /// The first victim that a call writes stays if somebody wants it meanwhile. Later ones are
@@ -164,6 +169,7 @@ impl Reclaim {
             unmap(turn, victim);
             return Step::Again;
         }
+        call.stays_inline |= usize::from(self.detours) > 2 * FEW;
         let step = write::start(
             turn,
             call,
@@ -172,6 +178,7 @@ impl Reclaim {
             self.detours > 0 && call.pages_written > 0,
         );
         self.note_detour();
+        self.passed_over = self.passed_over.saturating_add(call.transfer.tag.is_some().into());
         match step {
             Step::Transfer => turn.move_to(victim, Place::Cleaning),
             _ if turn.state.changes.has_failed(victim) => turn.move_to(victim, Place::Failed),

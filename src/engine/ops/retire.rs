@@ -1,11 +1,15 @@
 //! Ending a transfer, however far it got (rules 4 and 5). Pages that are not known to be written stay
-//! dirty, a flush that was not answered counts as failed, and a read that gets here is given up.
+//! dirty, a flush that was not answered counts as failed, and a read that gets here is given up,
+//! unless nobody waited for it.
 
-use super::{load, moves};
-use crate::engine::parts::{Kind, Place, Transfer};
+use super::{load, moves, pressure};
+use crate::engine::parts::{Kind, Place, QUEUE_CHANNEL, Record, channel_of};
 use crate::engine::tuning::STRIDE;
 use crate::engine::turn::{Config, Turn};
 use crate::frame::Flags;
+
+/// A whole queue can end at once, and no one turn should pay for all of it (rule 11).
+const COMPLETIONS_PER_TURN: usize = 4;
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Outcome {
@@ -16,12 +20,16 @@ pub(crate) struct Outcome {
 
 /// `None` means that it needs another turn.
 #[inline(never)]
-pub(crate) fn retire<C: Config>(turn: &mut Turn<C>, transfer: &mut Transfer) -> Option<Outcome> {
+pub(crate) fn retire<C: Config>(turn: &mut Turn<C>, transfer: &mut Record) -> Option<Outcome> {
+    if turn.tags().is_some() && transfer.tag.is_some() {
+        // The queue gave it back, so no completion has woken those who waited for it.
+        turn.state.waits.wake_all_later(channel_of(QUEUE_CHANNEL));
+        untag(turn, transfer);
+    }
     let outcome = match transfer.kind {
         Kind::None => Outcome::default(),
         Kind::Read => {
-            transfer.cancel_read();
-            load::drop_unread(turn, transfer);
+            end_read(turn, transfer);
             Outcome::default()
         }
         Kind::Write | Kind::Trim => end_write(turn, transfer),
@@ -31,7 +39,54 @@ pub(crate) fn retire<C: Config>(turn: &mut Turn<C>, transfer: &mut Transfer) -> 
     Some(outcome)
 }
 
-fn end_write<C: Config>(turn: &mut Turn<C>, write: &mut Transfer) -> Outcome {
+/// Retires some of the queued transfers that have ended.
+#[inline(never)]
+pub(super) fn retire_completed<C: Config>(turn: &mut Turn<C>) {
+    let Some(port) = turn.shared.port.get() else { return };
+    for _ in 0..COMPLETIONS_PER_TURN {
+        let (Some(tag), Some(tags)) = (port.inbox.completed.take(), &mut turn.state.tags) else {
+            break;
+        };
+        let mut record = core::mem::take(tags.record(tag as u16));
+        // SAFETY: the tag was posted, and taking it from the inbox has made it ours.
+        let (has_succeeded, size) =
+            unsafe { port.tags[tag].with_order(|order| (order.has_succeeded, order.size)) };
+        record.answer_whole(has_succeeded);
+        untag(turn, &mut record);
+        if record.kind != Kind::Read {
+            end_write(turn, &mut record);
+            continue;
+        }
+        // The starter has checked the same size.
+        let _ = record.zero_tail::<()>(turn.pool, size);
+        end_read(turn, &mut record);
+    }
+    pressure::publish(turn);
+}
+
+fn untag<C: Config>(turn: &mut Turn<C>, record: &mut Record) {
+    if let (Some(tag), Some(tags)) = (record.tag.take(), &mut turn.state.tags) {
+        tags.give_back(tag, record.disk, record.pages_to_write());
+        (0..record.len())
+            .for_each(|at| _ = turn.pool.word(record.frame_at(at)).remove(Flags::QUEUED));
+    }
+}
+
+fn end_read<C: Config>(turn: &mut Turn<C>, read: &mut Record) {
+    let is_filled = turn.tags().is_some() && read.outcome(0) == Some(true);
+    if !is_filled {
+        read.cancel_read();
+    }
+    load::drop_unread(turn, read);
+    if is_filled {
+        let (_, wakes) = load::finish(turn.pool, read);
+        turn.state.waits.wake_all_later(wakes);
+    }
+}
+
+fn end_write<C: Config>(turn: &mut Turn<C>, write: &mut Record) -> Outcome {
+    // The queue failed a whole run. That is no error yet: the pages get a try of their own.
+    let is_reported = write.len() == 1 || write.requests > 1;
     let (pool, disk, mut pages_written) = (turn.pool, write.disk, 0);
     turn.state.stats.writes += u64::from(core::mem::take(&mut write.requests));
     // A flush that failed meanwhile may have taken these writes with it.
@@ -52,7 +107,7 @@ fn end_write<C: Config>(turn: &mut Turn<C>, write: &mut Transfer) -> Outcome {
             }
             Some(false) => {
                 state.stats.write_errors += 1;
-                state.changes.note_failed(pool, frame, true);
+                state.changes.note_failed(pool, frame, is_reported);
                 state.residency.move_to(pool, frame, Place::Failed);
             }
             None => {}

@@ -1,10 +1,11 @@
 //! The dirty limit: writers pay for write-back, so that reads find clean frames (rule 13). Each pays
 //! only on its own disk (rule 18).
 
-use super::{moves, pressure, write};
+use super::{moves, pressure, queue, write};
 use crate::ObjectId;
 use crate::engine::call::{Call, Step};
 use crate::engine::parts::{Classes, Place, Pressure, Scan};
+use crate::engine::tuning::MAX_RUN;
 use crate::engine::turn::{Config, Turn};
 use crate::frame::Flags;
 use crate::page::Span;
@@ -31,6 +32,11 @@ pub(super) fn throttle<C: Config>(
     }
     let is_at_ceiling = pressure.intersects(Pressure::AT_CEILING | Pressure::CROWDS_HEADROOM);
     let is_over_limit = is_at_ceiling || pressure.contains(Pressure::OVER_LIMIT);
+    if queue::serves(turn, call, disk)
+        && let Some(step) = throttle_by_queue(turn, call, disk, pressure)
+    {
+        return step;
+    }
     // A write in flight may be hung, and then so would the next one of its object.
     let (own, is_idle) = (object.all_pages(), !turn.state.transfers.is_writing(disk));
     if call.may_do_io() {
@@ -69,6 +75,35 @@ pub(super) fn throttle<C: Config>(
         Some(_) => Step::Fail,
         None => Step::Done,
     }
+}
+
+/// Keeps the disk's queue full, and at the limit waits for any of its writes. `None` means that it has none,
+/// and that none can be started.
+#[inline(never)]
+fn throttle_by_queue<C: Config>(
+    turn: &mut Turn<C>,
+    call: &mut Call,
+    disk: u8,
+    pressure: Pressure,
+) -> Option<Step> {
+    let is_at_ceiling = pressure.intersects(Pressure::AT_CEILING | Pressure::CROWDS_HEADROOM);
+    let is_over_limit = is_at_ceiling || pressure.contains(Pressure::OVER_LIMIT);
+    let is_writing = turn.tags()?.is_writing(disk);
+    // Other writers may take what its writes have freed, so one that has started many has paid (rule 12).
+    let has_paid = call.pages_started >= turn.tags()?.depth(disk) * MAX_RUN;
+    if call.may_do_io() && !has_paid && queue::has_room_to_write(turn, disk) {
+        if let Some(frame) = write::next_laundry(turn, disk) {
+            return Some(write::start(turn, call, frame, &Span::ALL, false));
+        }
+        let is_due = pressure.contains(Pressure::WRITE_BEHIND) || is_over_limit && !is_writing;
+        if is_due && let Some(frame) = write::next_in_sweep(turn, disk, false) {
+            return Some(write::start_in_sweep(turn, call, frame));
+        }
+    }
+    if !is_over_limit || has_paid && !is_at_ceiling {
+        return Some(Step::Done);
+    }
+    (is_writing || queue::is_full(turn, call, disk)).then(|| call.await_queue(turn))
 }
 
 /// Evicts a page that was written long ago and is not flushed, unless it is busy or is `spared`.

@@ -89,7 +89,7 @@ pub(super) fn revisit_parked<C: Config>(turn: &mut Turn<C>, count: usize, busy: 
         let Some(frame) = turn.places().oldest(Place::Parked) else { break };
         let (flags, is_idle) = (turn.pool.flags(frame), moves::try_seize(turn, frame));
         if !is_idle {
-            let is_awaited = flags.intersects(Flags::LOADING | Flags::WRITING | Flags::QUEUED);
+            let is_awaited = flags.intersects(Flags::LOADING | Flags::WRITING | Flags::AWAITED);
             busy.is_in_transit |= is_awaited || turn.is_unsettled(frame);
             busy.is_independent |= is_independent(flags) && !turn.pool.is_pinned(frame);
             moves::park(turn, frame);

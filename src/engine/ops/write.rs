@@ -1,6 +1,6 @@
 //! Beginning the transfers that write: a run of dirty pages, the trim of a last page, and a flush.
 
-use super::moves;
+use super::{moves, queue};
 use crate::PageId;
 use crate::engine::call::{Call, Step};
 use crate::engine::parts::{Classes, Kind, MappingHooks, Revoke, Scan};
@@ -128,7 +128,14 @@ pub(super) fn start<C: Config>(
             (edge, len) = (next, len + 1);
         }
     }
-    if must_protect { Step::Again } else { Step::Transfer }
+    if must_protect {
+        return Step::Again;
+    }
+    // A page that has failed is tried where its error has somebody to go to.
+    if !evicts && !turn.state.changes.has_failed(frame) {
+        queue::try_tag(turn, call);
+    }
+    Step::Transfer
 }
 
 /// `index % block`, a bit at a time where that spares a small core the code of a 64-bit division.

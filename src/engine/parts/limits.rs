@@ -10,6 +10,8 @@ const LAUNDRY_DIVISOR: usize = 8;
 const FEWEST_TO_LIMIT: usize = 4;
 /// The disks' own shares together are the dirty limit over this.
 const SHARES_DIVISOR: usize = 4;
+/// Writers begin to queue writes when the limit over this is left.
+const BEHIND_DIVISOR: usize = 4;
 /// With room for this many more loads, misses of one page go uncounted: it would take as many threads,
 /// all in the device at its first nested request, to use up the headroom.
 const PLENTY: usize = 256;
@@ -31,8 +33,10 @@ bitflags::bitflags! {
         const STARVED = 1 << 5;
         /// Every load is counted, and must leave the headroom alone.
         const COUNTS_LOADS = 1 << 6;
+        /// The limit is near, and a queue has room: a writer starts writes now, so that it need not wait later.
+        const WRITE_BEHIND = 1 << 7;
 
-        const WRITERS_PAY = 0b1_1111;
+        const WRITERS_PAY = 0b1001_1111;
     }
 }
 
@@ -48,6 +52,8 @@ pub(crate) struct Counts {
     pub loading: usize,
     /// Whether any `Hints::NESTED` request has been seen.
     pub is_nesting: bool,
+    /// If a write can be queued: the dirty pages that are in a queue already.
+    pub queued: Option<usize>,
 }
 
 /// Counts of frames.
@@ -113,7 +119,7 @@ impl Limits {
     }
 
     pub fn pressure(&self, counts: &Counts) -> Pressure {
-        let Counts { dirty, own_dirty, laundry, unflushed, loading, is_nesting } = *counts;
+        let Counts { dirty, own_dirty, laundry, unflushed, loading, is_nesting, queued } = *counts;
         let (has_its_share, room) =
             (own_dirty >= self.own_share, self.room_to_load(dirty, loading));
         let mut pressure = Pressure::empty();
@@ -121,6 +127,10 @@ impl Limits {
         pressure.set(Pressure::AT_CEILING, has_its_share && dirty >= self.ceiling);
         pressure.set(Pressure::LONG_LAUNDRY, laundry > self.laundry);
         pressure.set(Pressure::COUNTS_LOADS, is_nesting || room < PLENTY);
+        if let Some(queued) = queued {
+            let is_near = dirty.saturating_sub(queued) >= self.dirty - self.dirty / BEHIND_DIVISOR;
+            pressure.set(Pressure::WRITE_BEHIND, has_its_share && is_near);
+        }
         if is_nesting {
             pressure.set(Pressure::CROWDS_HEADROOM, room == 0);
             pressure
@@ -163,6 +173,8 @@ mod tests {
                 Counts { laundry: MAX_RUN + 1, ..Counts::default() },
                 Pressure::LONG_LAUNDRY,
             ),
+            (0, 70, 1, Counts { queued: Some(0), ..dirty(525, 525) }, Pressure::WRITE_BEHIND),
+            (0, 70, 1, Counts { queued: Some(76), ..dirty(600, 600) }, Pressure::empty()),
             (0, 70, 1, nesting(867, 867), Pressure::empty()),
             (0, 70, 1, nesting(868, 0), Pressure::CROWDS_HEADROOM),
             (0, 70, 1, nesting(0, 868), Pressure::AT_RISK),

@@ -2,7 +2,8 @@
 //!
 //! A stream is a short stretch of pages that have missed close together. Once it is dense enough,
 //! a miss just beyond either end leads on in that direction, and the pages that it reads become the
-//! new stretch.
+//! new stretch. With a queue, more pages are on their way beyond the stretch, which moves on into them
+//! as they are used.
 
 use crate::engine::tuning::MAX_RUN;
 use crate::page::{GOLDEN_RATIO, bucket_of};
@@ -22,6 +23,9 @@ const LONGEST_TRIAL: usize = 24;
 /// Misses before a stream is believed. Two would happen too often by chance.
 const PROOF: usize = 3;
 const FIRST_WINDOW: usize = 4;
+/// With a queue, a stream begins this many windows ahead of its reader. The lead then doubles.
+const FIRST_LEAD: u16 = 4;
+const LONGEST_LEAD: usize = 512;
 /// The stray misses in its set that a stream outlasts between two windows.
 const CREDIT: u8 = 32;
 /// A page read in vain costs a transfer and a frame, so it outweighs a page that was used.
@@ -93,10 +97,30 @@ struct Stream {
     credit: u8,
     /// The frame that it is on, which is `STREAMING`.
     frame: u32,
+    /// The pages beyond the stretch that have been queued, and how many it would like there.
+    queued: u16,
+    wished: u16,
 }
 
-const UNUSED: Stream =
-    Stream { first: 0, len: 0, pages: 0, heading: Heading::Unknown, credit: 0, frame: NONE };
+const UNUSED: Stream = Stream {
+    first: 0,
+    len: 0,
+    pages: 0,
+    heading: Heading::Unknown,
+    credit: 0,
+    frame: NONE,
+    queued: 0,
+    wished: 0,
+};
+
+/// The pages that a stream would like queued next.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Ahead {
+    /// From the page that its reader is on to the nearest of them, and from that to the next: 1 or -1.
+    pub distance: i32,
+    pub step: i32,
+    pub len: usize,
+}
 
 impl Stream {
     /// The way in which a miss lies beyond the stretch, and the pages between.
@@ -211,9 +235,10 @@ impl<'m> Streams<'m> {
         let (first, len) = (key.wrapping_sub(window.before.into()), window.len() as u8);
         let read = Stream { first, len, pages: len, credit: 1, ..UNUSED };
         let stream = match (lead, known) {
-            (Some((heading, ..)), _) => {
+            (Some((heading, _, wish)), _) => {
                 self.misses_until_quiet = QUIET_AFTER;
-                Stream { heading, credit: CREDIT, frame: known.unwrap_or(UNUSED).frame, ..read }
+                let (frame, wished) = (known.unwrap_or(UNUSED).frame, FIRST_LEAD * u16::from(wish));
+                Stream { heading, credit: CREDIT, frame, wished, ..read }
             }
             (None, Some(known)) if known.heading == Heading::Unknown => known.joined(read),
             // A page that comes late changes nothing.
@@ -227,6 +252,54 @@ impl<'m> Streams<'m> {
     pub fn frame_near(&mut self, page: PageId) -> Option<&mut u32> {
         let stream = self.find(key(page)).map(|(set, way)| &mut self.sets[set][way])?;
         (stream.heading != Heading::Unknown).then_some(&mut stream.frame)
+    }
+
+    /// Moves the stream that is near a page on into its queued pages, if its reader has come to those. It
+    /// returns the frame of a stream that had to make room.
+    pub fn catch_up(&mut self, page: PageId) -> u32 {
+        let key = key(page);
+        let Some(known) = self.find(key).map(|(set, way)| &mut self.sets[set][way]) else {
+            return NONE;
+        };
+        let is_due =
+            |it: &Stream| it.queued != 0 && it.beyond(key).is_some_and(|to| to.0 == it.heading);
+        if !is_due(known) {
+            return NONE;
+        }
+        let mut stream = core::mem::replace(known, UNUSED);
+        while is_due(&stream) {
+            let len = stream.queued.min(MAX_RUN as u16) as u8;
+            stream.first = match stream.heading {
+                Heading::Backward => stream.first.wrapping_sub(len.into()),
+                _ => stream.first.wrapping_add(stream.len.into()),
+            };
+            (stream.len, stream.pages, stream.queued) = (len, len, stream.queued - u16::from(len));
+        }
+        (stream.wished, stream.credit) = ((2 * stream.wished).min(LONGEST_LEAD as u16), CREDIT);
+        self.misses_until_quiet = QUIET_AFTER;
+        self.insert(stream).frame
+    }
+
+    /// What the stream that is near a page lacks of its lead, if that is worth a request. The lead is `most` at most.
+    pub fn wanted(&self, page: PageId, most: usize) -> Option<Ahead> {
+        let key = key(page);
+        let stream = self.find(key).map(|(set, way)| &self.sets[set][way])?;
+        let lead = usize::from(stream.wished).min(most).min(LONGEST_LEAD >> self.caution());
+        let len = lead.saturating_sub(stream.queued.into());
+        let (first, queued) = (stream.first.wrapping_sub(key) as i32, i32::from(stream.queued));
+        let (distance, step) = match stream.heading {
+            Heading::Forward => (first + i32::from(stream.len) + queued, 1),
+            Heading::Backward => (first - 1 - queued, -1),
+            Heading::Unknown => return None,
+        };
+        (len >= (lead / 2).clamp(1, MAX_RUN)).then_some(Ahead { distance, step, len })
+    }
+
+    /// That stream has this many more pages queued, or need not have.
+    pub fn note_queued(&mut self, page: PageId, pages: usize) {
+        if let Some((set, way)) = self.find(key(page)) {
+            self.sets[set][way].queued += pages as u16;
+        }
     }
 
     fn caution(&self) -> usize {
@@ -287,6 +360,19 @@ mod tests {
             streams.follow(sighting, window);
             (window.before, window.after)
         })
+    }
+
+    #[test]
+    fn a_queued_lead_doubles_as_the_reader_comes_to_it() {
+        let mut streams = Streams::new(256, &mut Pool::for_test(1).1);
+        let page = |index| PageId::new(ObjectId(3), index);
+        windows(&mut streams, [100, 101, 102]);
+        assert_eq!(streams.wanted(page(102), 99), Some(Ahead { distance: 4, step: 1, len: 16 }));
+        streams.note_queued(page(102), 16);
+        streams.catch_up(page(105));
+        assert_eq!(streams.wanted(page(105), 99), None);
+        streams.catch_up(page(106));
+        assert_eq!(streams.wanted(page(106), 99), Some(Ahead { distance: 16, step: 1, len: 32 }));
     }
 
     #[test]

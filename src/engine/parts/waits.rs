@@ -14,15 +14,18 @@ use crate::{Arena, Footprint};
 /// Frames share this many channels, so that the wakes that a turn owes fit in one word.
 const CHANNELS: usize = u32::BITS as usize;
 
+/// Those who wait for a queued transfer sleep on this frame's channel.
+pub(crate) const QUEUE_CHANNEL: usize = 0;
+
 /// The order in which calls began to wait. The default is that of one which has not.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 struct Ticket(u16);
 
 /// The oldest ticket that waits for something.
 #[derive(Clone, Copy, Default)]
-struct Queue(Ticket);
+struct Line(Ticket);
 
-impl Queue {
+impl Line {
     fn is_empty(self) -> bool {
         self.0 == Ticket::default()
     }
@@ -108,6 +111,10 @@ impl Sleep<'_> {
         self.pool.word(self.channel.into()).channel()
     }
 
+    pub fn may_be_for_queue(&self) -> bool {
+        usize::from(self.channel) == QUEUE_CHANNEL
+    }
+
     pub fn is_over(&self) -> bool {
         // `Relaxed`: `Platform::wake` orders this, and the waiter looks again under the lock.
         self.pool.signals.0.wakes.load(Relaxed) != self.wakes_before
@@ -132,8 +139,8 @@ pub(crate) fn wake(pool: &Pool, platform: &impl Platform, mut channels: u32) {
 }
 
 pub(crate) struct Waits<'m> {
-    for_frame: &'m mut [Queue],
-    starved: Queue,
+    for_frame: &'m mut [Line],
+    starved: Line,
     /// Counts the searches of the oldest starved call.
     searches: u8,
     last_ticket: Ticket,
@@ -142,12 +149,12 @@ pub(crate) struct Waits<'m> {
 }
 
 impl<'m> Waits<'m> {
-    pub const FOOTPRINT: Footprint = Footprint::slice::<Queue>();
+    pub const FOOTPRINT: Footprint = Footprint::slice::<Line>();
 
     pub fn new(frames: usize, arena: &mut Arena<'m>) -> Self {
         Self {
-            for_frame: arena.table(frames, |_| Queue::default()),
-            starved: Queue::default(),
+            for_frame: arena.table(frames, |_| Line::default()),
+            starved: Line::default(),
             searches: 0,
             last_ticket: Ticket::default(),
             wakes_due: 0,
@@ -164,6 +171,11 @@ impl<'m> Waits<'m> {
         if before.contains(Flags::WAITERS) {
             self.wakes_due |= channel_of(frame);
         }
+    }
+
+    /// Wakes a set of channels once the turn is over.
+    pub fn wake_all_later(&mut self, channels: u32) {
+        self.wakes_due |= channels;
     }
 
     pub fn is_awaited(&self, frame: usize) -> bool {
@@ -194,7 +206,7 @@ impl<'m> Waits<'m> {
         waiter.frame = Some(frame as u32);
         self.for_frame[frame].join(&mut waiter.ticket, &mut self.last_ticket);
         waiter.prepare_to_sleep(pool, frame);
-        pool.word(frame).insert(Flags::QUEUED | Flags::WAITERS).intersects(obstacles)
+        pool.word(frame).insert(Flags::AWAITED | Flags::WAITERS).intersects(obstacles)
             || self.is_behind(waiter, frame)
     }
 
@@ -209,8 +221,8 @@ impl<'m> Waits<'m> {
 
     /// Has all who wait for the frame look again.
     pub fn dismiss(&mut self, pool: &Pool, frame: usize) {
-        self.for_frame[frame] = Queue::default();
-        self.wake_later(frame, pool.word(frame).remove(Flags::QUEUED | Flags::WAITERS));
+        self.for_frame[frame] = Line::default();
+        self.wake_later(frame, pool.word(frame).remove(Flags::AWAITED | Flags::WAITERS));
     }
 
     /// Queues a call for any frame. Sleeping on one would be wrong: its holder may go on to keep it.

@@ -86,6 +86,8 @@ pub struct Inner {
     pub store: Store,
     pub sizes: BTreeMap<ObjectId, u64>,
     pub max_transfer: usize,
+    /// A disk, and its own smaller `max_transfer`.
+    pub short_disk: Option<(usize, usize)>,
     /// `None` keeps no log.
     pub log: Option<Vec<Io>>,
     fails: Option<Rule>,
@@ -249,6 +251,11 @@ impl Device for Disk {
 
     fn max_transfer(&self) -> usize {
         self.lock().max_transfer
+    }
+
+    fn max_transfer_of(&self, disk: usize) -> usize {
+        let inner = self.lock();
+        inner.short_disk.filter(|short| short.0 == disk).map_or(inner.max_transfer, |short| short.1)
     }
 
     fn is_read_only(&self, object: ObjectId) -> bool {

@@ -4,6 +4,7 @@ mod disk;
 mod gate;
 mod mmu;
 mod program;
+mod queue;
 mod seeds;
 mod stamp;
 
@@ -11,6 +12,7 @@ pub use disk::{Broken, Disk, Io, ROM, Store};
 pub use gate::{Gate, Paused, Task, spawn, until};
 pub use mmu::{FULL_SPACE, Guarded, Machine, NoTable, place};
 pub use program::{Program, RW, RWX, Signal, pages};
+pub use queue::MockQueue;
 pub use seeds::seeds;
 pub use stamp::{FILE, OTHER, PAGE, page, stamp, version};
 
@@ -22,7 +24,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
-use pageclock::pager::{Fault, Pager, Region};
+use pageclock::pager::{Fault, Mappings, Pager, Region};
 use pageclock::platform::{Parking, Platform};
 use pageclock::policy::AnyPolicy;
 use pageclock::{Builder, Hints, Layout, PageCache, PageId, ReadGuard, Request, WriteGuard};
@@ -62,6 +64,7 @@ thread_local! {
     static HAS_WAITED: Cell<Option<Arc<AtomicBool>>> = const { Cell::new(None) };
     static BEFORE_SLEEP: Cell<Option<&'static Gate>> = const { Cell::new(None) };
     static TURNS: Cell<usize> = const { Cell::new(0) };
+    static PAUSES: Cell<u64> = const { Cell::new(0) };
     /// Under [`alone`], the steps that are left.
     static STEPS: Cell<Option<usize>> = const { Cell::new(None) };
     /// What the platform tells this thread the time is.
@@ -75,6 +78,11 @@ pub fn turns(work: impl FnOnce()) -> usize {
     TURNS.set(0);
     work();
     TURNS.get()
+}
+
+/// The times that the cache has had this thread pause.
+pub fn pauses() -> u64 {
+    PAUSES.get()
 }
 
 /// A call that would never have returned.
@@ -121,6 +129,7 @@ impl Platform for Watched {
 
     fn pause(&self, attempt: u32) {
         note_wait();
+        PAUSES.set(PAUSES.get() + 1);
         match STEPS.get() {
             Some(_) => spend_steps(1),
             None => self.0.pause(attempt),
@@ -194,6 +203,17 @@ impl<C> Deref for Rig<C> {
     }
 }
 
+pub type DiskQueue = MockQueue<Disk>;
+
+fn add_queue<M: Mappings + Sync>(
+    cache: &'static PageCache<'static, &'static Disk, AnyPolicy, Watched, M>,
+    depth: usize,
+) -> &'static DiskQueue {
+    let queue = leak(MockQueue::new(*cache.device(), depth));
+    cache.use_queue(queue, memory(queue.bytes())).unwrap();
+    queue
+}
+
 fn plan(spec: &str, layout: Layout) -> (Plan, &'static Disk, AnyPolicy) {
     let (disk, policy) = (leak(Disk::new()), AnyPolicy::parse(spec).unwrap());
     let builder = PageCache::builder(disk).policy(policy).platform(Watched::default());
@@ -220,6 +240,11 @@ impl Rig {
     /// With every default. Sixteen pages go in a request, as 64 KiB is of 4 KiB pages.
     pub fn usual(spec: &str, frames: usize) -> Self {
         Self::new(spec, layout(frames), |plan| plan)
+    }
+
+    /// Gives it a queue that is polled.
+    pub fn queue(self, depth: usize) -> &'static DiskQueue {
+        add_queue(self.cache, depth)
     }
 
     pub fn get(self, request: impl Into<Request>) -> Result<u64, Error> {
@@ -305,6 +330,10 @@ impl Rig<Paging> {
         let memory = memory(layout.pager_bytes_for::<&Machine>(&policy));
         let builder = builder.read_ahead(read_ahead).dirty_limit(dirty_limit).seed(1);
         Self { cache: leak(builder.build_pager(&*disk.machine, memory).unwrap()), disk }
+    }
+
+    pub fn queue(self, depth: usize) -> &'static DiskQueue {
+        add_queue(self.cache, depth)
     }
 
     pub fn fault_in(self, space: u8, index: u64, writes: bool) -> Result<Fault, Error> {

@@ -2,6 +2,7 @@
 
 #![cfg(loom)]
 
+mod completions;
 mod copy_on_write;
 mod hits;
 mod life_cycle;

@@ -6,11 +6,14 @@
 mod disk;
 #[path = "../../cache/support/mmu.rs"]
 mod mmu;
+#[path = "../../cache/support/queue.rs"]
+mod queue;
 #[path = "../../cache/support/stamp.rs"]
 mod stamp;
 
 pub use disk::{Broken, Disk, Io};
 pub use mmu::{Machine, NoTable, Place, place};
+pub use queue::MockQueue;
 pub use stamp::{FILE, OTHER, PAGE, page, stamp, version};
 
 use std::cell::{Cell, RefCell};

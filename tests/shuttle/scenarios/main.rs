@@ -7,12 +7,16 @@
 
 mod calls;
 mod disk;
+mod interrupts;
 #[allow(dead_code, reason = "the cache's own tests use the rest")]
 #[path = "../../cache/support/mmu.rs"]
 mod mmu;
 mod oracle;
 mod processes;
 mod program;
+#[allow(dead_code, reason = "the cache's own tests use the rest")]
+#[path = "../../cache/support/queue.rs"]
+mod queue;
 mod schedule;
 #[path = "../../cache/support/seeds.rs"]
 mod seeds;
@@ -36,12 +40,13 @@ type Cache<'m, P, M> = PageCache<'m, &'m Disk, P, Threads, M>;
 struct Scenario {
     fails: bool,
     re_enters: bool,
+    has_queue: bool,
 }
 
-const PLAIN: Scenario = Scenario { fails: false, re_enters: false };
+const PLAIN: Scenario = Scenario { fails: false, re_enters: false, has_queue: false };
 const FAILING: Scenario = Scenario { fails: true, ..PLAIN };
 const RE_ENTRANT: Scenario = Scenario { re_enters: true, ..PLAIN };
-const RE_ENTRANT_FAILING: Scenario = Scenario { fails: true, re_enters: true };
+const RE_ENTRANT_FAILING: Scenario = Scenario { fails: true, ..RE_ENTRANT };
 
 fn pick<T: Copy>(choices: &[T]) -> T {
     choices[fastrand::usize(..choices.len())]
@@ -71,29 +76,42 @@ fn design<P: Policy>(disk: &Disk, policy: P) -> (Builder<&Disk, P, Threads>, Lay
 }
 
 /// Runs the threads, each of which takes `CALLS` steps, and then checks what they left.
-fn run<'m, P: Policy, M: Mappings>(
+fn run<'m, P: Policy + 'static, M: Mappings + Sync>(
     cache: &Cache<'m, P, M>,
     step: impl Fn(&mut Caller<'_, 'm, P, M>) + Sync,
 ) where
     Cache<'m, P, M>: Sync,
 {
     let disk = *cache.device();
-    disk.mount(cache, || {
-        shuttle::thread::scope(|scope| {
-            for thread in 0..fastrand::u64(3..=oracle::THREADS) {
-                let step = &step;
-                scope.spawn(move || {
-                    let mut caller = Caller::new(cache, thread);
-                    (0..CALLS).for_each(|_| step(&mut caller));
-                });
-            }
-        });
-        disk.heal();
-        cache.check_invariants();
-        let stats = cache.stats();
-        assert!(stats.read_ahead_wasted <= stats.read_ahead, "{stats}");
-        check_recovery(cache);
-    });
+    let work = || {
+        disk.mount(cache, || {
+            shuttle::thread::scope(|scope| {
+                for thread in 0..fastrand::u64(3..=oracle::THREADS) {
+                    let step = &step;
+                    scope.spawn(move || {
+                        let mut caller = Caller::new(cache, thread);
+                        (0..CALLS).for_each(|_| step(&mut caller));
+                    });
+                }
+            });
+            disk.heal();
+            cache.check_invariants();
+            let stats = cache.stats();
+            assert!(stats.read_ahead_wasted <= stats.read_ahead, "{stats}");
+            check_recovery(cache);
+        })
+    };
+    match disk.scenario.has_queue {
+        // SAFETY: the run ends here. The cast changes only lifetimes.
+        true => unsafe {
+            interrupts::with_queue::<Disk, P, M>(
+                std::ptr::from_ref(cache).cast(),
+                disk.scenario.re_enters,
+                work,
+            )
+        },
+        false => work(),
+    }
 }
 
 /// Once the disk works, a `sync` succeeds after reporting each old error, and nothing else is lost.
@@ -161,6 +179,21 @@ fn a_device_that_uses_its_own_cache() {
 #[test]
 fn a_device_that_uses_its_own_cache_and_fails() {
     blocking(RE_ENTRANT_FAILING);
+}
+
+#[test]
+fn a_queue_that_fails_and_fills() {
+    blocking(Scenario { has_queue: true, ..FAILING });
+}
+
+#[test]
+fn a_queue_that_uses_its_own_cache() {
+    blocking(Scenario { has_queue: true, ..RE_ENTRANT });
+}
+
+#[test]
+fn mappings_over_a_queue_that_uses_its_own_cache_and_fails() {
+    paging(Scenario { has_queue: true, ..RE_ENTRANT_FAILING });
 }
 
 #[test]

@@ -33,7 +33,7 @@ impl<'m> Nodes<'m> {
     pub fn new(frames: &'m [Frame], arena: &mut Arena<'m>) -> &'m Self {
         let children = Cell::from_mut(arena.table(frames.len(), |_| Link::default()));
         let parents = &*arena.table(frames.len(), |_| Cell::new(0));
-        &arena.table(1, |_| Self { frames, children, parents })[0]
+        arena.keep(Self { frames, children, parents })
     }
 
     /// Lends the links for work on rings, which must be of frames that are in no tree.

@@ -2,6 +2,7 @@
 //! `ops::retire` ends it. It owns its frames from the first of those to the last.
 
 use core::ops::Range;
+use core::ptr::NonNull;
 
 use crate::engine::tuning::MAX_RUN;
 use crate::frame::{Flags, Pool};
@@ -52,7 +53,7 @@ pub(crate) enum Kind {
 /// Up to `N` consecutive pages. They go in one request. If that fails, a write tries each page alone,
 /// and a read only the one that was asked for, so that a bad page holds up no other and can be named.
 #[derive(Clone)]
-pub(crate) struct Transfer<const N: usize = MAX_RUN> {
+pub(crate) struct Record<const N: usize = MAX_RUN> {
     pub kind: Kind,
     pub disk: u8,
     first: PageId,
@@ -79,9 +80,11 @@ pub(crate) struct Transfer<const N: usize = MAX_RUN> {
     /// of its disk's flushes had failed when it began.
     pub evicts: bool,
     pub failed_flushes: u32,
+    /// With one, nobody waits for it, and it is offered to the device's queue.
+    pub tag: Option<u16>,
 }
 
-impl<const N: usize> Default for Transfer<N> {
+impl<const N: usize> Default for Record<N> {
     #[inline]
     fn default() -> Self {
         Self {
@@ -102,17 +105,18 @@ impl<const N: usize> Default for Transfer<N> {
             is_counted: false,
             evicts: false,
             failed_flushes: 0,
+            tag: None,
         }
     }
 }
 
-impl<const N: usize> Transfer<N> {
+impl<const N: usize> Record<N> {
     /// Starts afresh, with no frame. The first to be pushed has the page `first`.
     #[inline]
     pub fn begin(&mut self, kind: Kind, disk: u8, first: PageId, wanted: u8) {
         (self.kind, self.disk, self.first, self.wanted) = (kind, disk, first, wanted);
         (self.len, self.next, self.requests, self.failures) = (0, 0..0, 0, 0);
-        (self.written, self.failed, self.skipped, self.evicts) = (0, 0, 0, false);
+        (self.written, self.failed, self.skipped, self.evicts, self.tag) = (0, 0, 0, false, None);
     }
 
     /// Takes over the frame of the page after the last, which is as `Kind` says.
@@ -185,6 +189,18 @@ impl<const N: usize> Transfer<N> {
         usize::from(self.next.start).min(end)..end
     }
 
+    /// With 0 it is a read.
+    pub fn pages_to_write(&self) -> usize {
+        if self.kind == Kind::Read { 0 } else { self.len() }
+    }
+
+    /// Takes in the one answer for all the pages of a transfer that has a tag.
+    pub fn answer_whole(&mut self, has_succeeded: bool) {
+        *if has_succeeded { &mut self.written } else { &mut self.failed } = u32::MAX;
+        self.requests += u8::from(self.kind != Kind::Read);
+        self.failures += u8::from(!has_succeeded);
+    }
+
     /// Whether the page at a position was written, if the device has answered for it.
     pub fn outcome(&self, position: usize) -> Option<bool> {
         let [written, failed] = [self.written, self.failed].map(|set| set >> position & 1 != 0);
@@ -214,6 +230,19 @@ impl<const N: usize> Transfer<N> {
         // mapping and no writer at work, and keeps both out.
         let bytes = |&frame: &u32| unsafe { pool.frame(frame as usize).bytes(pool.page_size) };
         self.frames[self.next()].iter().map(bytes)
+    }
+
+    /// The memory of the next request's pages, which is initialised.
+    pub fn memory<'t>(&'t mut self, pool: &'t Pool) -> impl Iterator<Item = NonNull<u8>> {
+        // These tell loom of the access, and `targets` initialises the memory.
+        if self.kind == Kind::Read {
+            self.targets(pool).for_each(drop);
+        } else {
+            self.sources(pool).for_each(drop);
+        }
+        self.frames[self.next()]
+            .iter()
+            .filter_map(|&frame| NonNull::new(pool.frame(frame as usize).memory()))
     }
 
     /// Leaves out of a read the pages past the end of an object of `size` bytes.
@@ -300,8 +329,8 @@ mod tests {
     }
 
     /// Pages 9 to 12, for page 10.
-    fn run(kind: Kind) -> Transfer {
-        let mut transfer = Transfer::default();
+    fn run(kind: Kind) -> Record {
+        let mut transfer = Record::default();
         transfer.begin(kind, 0, page(10), 0);
         [1, 2, 3].into_iter().for_each(|frame| transfer.push(frame));
         transfer.push_front(0);
