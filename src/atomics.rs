@@ -135,6 +135,10 @@ impl<T> Lock<T> {
         Some(f(unsafe { &mut *self.value.get() }))
     }
 
+    pub(crate) fn get_mut(&mut self) -> &mut T {
+        self.value.get_mut()
+    }
+
     pub(crate) fn await_release(&self, relax: impl FnMut()) {
         self.raw.await_release(relax);
     }

@@ -42,6 +42,9 @@ pub enum Error<E> {
     /// From `sync` or `write_back`: this page was not written, because a pin
     /// [holds it back](crate::WriteGuard::hold_back). The other pages were.
     HeldBack(PageId),
+    /// Private pages, and those of objects [in memory](crate::device::Device::is_in_memory), have taken all
+    /// that they may of the frames and swap.
+    NoRoom,
 }
 
 impl<E: fmt::Display> fmt::Display for Error<E> {
@@ -64,6 +67,7 @@ impl<E: fmt::Display> fmt::Display for Error<E> {
             Self::ReadOnly(object) => write!(f, "{object} is read-only"),
             Self::Busy => write!(f, "the page, or every frame, is in use; try again"),
             Self::HeldBack(page) => write!(f, "{page} is held back; drop its pin, and sync again"),
+            Self::NoRoom => write!(f, "memory and swap are full; free some pages, or add swap"),
         }
     }
 }

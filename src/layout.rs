@@ -101,7 +101,7 @@ impl Layout {
     /// Gives a pager room for this many private pages, in memory or in swap. A page that several
     /// spaces share since a fork counts for each. The default is none.
     ///
-    /// The device's [`SWAP`](crate::pager::SWAP) object should have as many pages.
+    /// To use all of both, make it the frames plus the pages of [`SWAP`](crate::pager::SWAP).
     #[must_use]
     pub const fn private_pages(self, pages: usize) -> Self {
         Self { private_pages: saturate(pages), ..self }

@@ -36,6 +36,7 @@ extern crate std;
 
 #[cfg(any(feature = "embedded-io", feature = "embedded-sdmmc"))]
 pub mod adapter;
+mod address_map;
 mod atomics;
 mod cache;
 mod cache_line;

@@ -10,6 +10,13 @@ pub(crate) const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ObjectId(pub u64);
 
+/// The swap space, as the `Device` sees it. It may have any size, 0 included, need not outlive the pager, and
+/// need not start as zeros.
+///
+/// The cache's own calls see another object under this id, whose pages are all the private pages. Their
+/// indices are only names, and not their places in swap.
+pub const SWAP: ObjectId = ObjectId(u64::MAX);
+
 impl ObjectId {
     /// The ids of the pages with these indices, unless there are none.
     pub(crate) fn pages(self, indices: impl RangeBounds<u64>) -> Option<Span> {

@@ -5,9 +5,10 @@ use crate::atomics::Relaxed;
 use crate::device::Device;
 use crate::engine::ops::{Fetch, FetchOptions};
 use crate::engine::{
-    Access, IS_COMPACT, Kind, MAX_RUN, Mappings, Operation, Record, Runner, Step, UsualLoad,
+    Access, IS_COMPACT, Kind, MAX_RUN, Mappings, Operation, Record, Runner, Source, Step, UsualLoad,
 };
 use crate::frame::Bucket;
+use crate::page::SWAP;
 use crate::platform::Platform;
 use crate::policy::Policy;
 use crate::{Error, Hints, ObjectId, PageId, Request};
@@ -37,7 +38,7 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         operation: &mut dyn Operation<'m, (P, L, M)>,
         error: &mut Error<D::Error>,
     ) -> bool {
-        self.ask_max_transfers();
+        self.ask_device();
         self.engine.poll_queue();
         loop {
             let step = runner.advance(operation);
@@ -90,7 +91,15 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
 
     /// The engine cannot ask under its lock, and may choose any disk to write to.
     #[inline(never)]
-    fn ask_max_transfers(&self) {
+    pub(crate) fn ask_device(&self) {
+        if M::CAN_MAP && self.engine.has_anonymous {
+            let pages = self.device.size(SWAP) >> self.page_size().trailing_zeros();
+            let (pages, disk) = (pages.try_into().unwrap_or(u32::MAX), self.disk_of(SWAP));
+            if (self.engine.swap.0.load(Relaxed), self.engine.swap_disk()) != (pages, disk) {
+                self.engine.swap.0.store(pages, Relaxed);
+                self.engine.swap.1.store(disk, Relaxed);
+            }
+        }
         for (disk, known) in self.engine.max_transfers.iter().enumerate() {
             let bytes = match self.numbered(disk as u8) {
                 Some(disk) => self.device.max_transfer_of(disk),
@@ -113,6 +122,14 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         }
     }
 
+    /// Whether the object's only store is swap.
+    #[inline]
+    pub(super) fn is_anonymous(&self, object: ObjectId) -> bool {
+        M::CAN_MAP
+            && self.engine.has_anonymous
+            && (object == SWAP || self.device.is_in_memory(object))
+    }
+
     /// The device's number for one of the engine's disks. The last has none: it is all the rest.
     fn numbered(&self, disk: u8) -> Option<usize> {
         (disk + 1 < self.engine.disks()).then_some(disk.into())
@@ -124,6 +141,11 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         let pool = &self.engine.pool;
         if M::CAN_MAP && transfer.kind == Kind::Trim {
             return transfer.trim(pool, self.device.size(transfer.page_at(0).object));
+        }
+        if M::CAN_MAP && transfer.kind == Kind::Free {
+            return self
+                .device
+                .free_swap(transfer.places().start.into()..transfer.places().end.into());
         }
         while transfer.has_request() {
             let result = match (transfer.kind, self.numbered(transfer.disk)) {
@@ -142,7 +164,28 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
     /// A long list of buffers gets a stack frame of its own.
     #[inline(never)]
     fn read_run(&self, read: &mut Record, error: &mut Error<D::Error>) -> bool {
-        self.read_pages(read).map_err(|cause| *error = cause).is_ok()
+        let read = match read.source {
+            Source::Swap | Source::Zeros if M::CAN_MAP => self
+                .check_anonymous(read)
+                .and_then(|needs_device| if needs_device { self.read_pages(read) } else { Ok(()) }),
+            _ => self.read_pages(read),
+        };
+        read.map_err(|cause| *error = cause).is_ok()
+    }
+
+    /// Fills an anonymous page that has no place in swap, or else says that the device must.
+    #[inline(never)]
+    fn check_anonymous(&self, read: &mut Record) -> Served<bool, D> {
+        let pool = &self.engine.pool;
+        let page = pool.page(read.frame_at(read.wanted()));
+        // A truncation either sees the page in the table, or is seen here.
+        if page.object != SWAP && pool.pages_after(page, self.device.size(page.object)).is_none() {
+            return Err(Error::OutOfRange(page));
+        }
+        let (uses_device, is_blank) = (read.uses_device(), read.access == Access::Overwrite);
+        // For a blank frame, this only initialises one that has never been used.
+        read.targets(pool).filter(|_| !uses_device && !is_blank).for_each(|page| page.fill(0));
+        Ok(uses_device)
     }
 
     /// Carries out a read. Pages beside the one requested may be left out of it.
@@ -178,10 +221,10 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         access: Access,
         options: &mut FetchOptions,
     ) -> Served<Option<Claimed<'_, 'm, P, L, M>>, D> {
-        if IS_COMPACT {
+        let object = request.page.object;
+        if IS_COMPACT || self.is_anonymous(object) {
             return Ok(None);
         }
-        let object = request.page.object;
         let (request, _) = self.engine.fit(*request, self.device.size(object))?;
         match UsualLoad::start(&self.engine, bucket, (&request, self.disk_of(object)), access) {
             Ok(mut load) => self.read_pages(&mut load.read).map(|()| load.finish()),
@@ -244,13 +287,19 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
                 return Ok(fetched);
             }
         }
-        Err(error)
+        Err(runner
+            .call
+            .refusal
+            .filter(|_| M::CAN_MAP)
+            .map_or(error, |refusal| fetch.error(refusal)))
     }
 
     #[inline(never)]
     fn locate(&self, fetch: &mut Fetch, error: &mut Error<D::Error>) -> bool {
-        let place = (self.device.size(fetch.object()), self.disk_of(fetch.object()));
-        fetch.locate(&self.engine, place).map_err(|cause| *error = cause).is_ok()
+        let (object, is_anonymous) = (fetch.object(), self.is_anonymous(fetch.object()));
+        let place =
+            (self.device.size(object), self.disk_of(if is_anonymous { SWAP } else { object }));
+        fetch.locate(&self.engine, place, is_anonymous).map_err(|cause| *error = cause).is_ok()
     }
 
     /// The claim keeps new readers out meanwhile, so the writer gets its turn.

@@ -49,7 +49,7 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
     /// memory still holds that page's bytes.
     ///
     /// It fails with [`Error::Busy`] if every frame is under a guard or a pin, or only one is left, or two
-    /// beside a pager's locked pages.
+    /// beside a pager's locked pages, or if its private pages would no longer fit in the frames and swap.
     pub fn take_frame(&self) -> Result<&'m mut [MaybeUninit<u8>], Error<D::Error>> {
         let mut take = TakeFrame::default();
         self.run(&mut take)?;

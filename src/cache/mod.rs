@@ -17,7 +17,7 @@ use core::ops::RangeBounds;
 use core::sync::atomic::AtomicUsize;
 
 use crate::device::Device;
-use crate::engine::ops::{DropPages, FetchOptions, WillNeed};
+use crate::engine::ops::{DropPages, FetchOptions, SwapOut, WillNeed};
 use crate::engine::{Access, Claim, Engine, Mappings, Unmapped};
 use crate::frame::{BucketHead, Overwrite, PagePin, ReadGuard, WriteGuard};
 use crate::page::Span;
@@ -220,6 +220,10 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
     /// step for each index up to the highest that is cached, or for each of the object's cached pages, whichever is fewer.
     pub fn discard(&self, object: ObjectId, indices: impl RangeBounds<u64>) {
         self.drop_pages(object.pages(indices), true);
+        if self.is_anonymous(object) {
+            // It only tells the device of free places, and so cannot fail.
+            let _ = self.run(&mut SwapOut(0));
+        }
     }
 
     fn drop_pages(&self, span: Option<Span>, drops_changes: bool) -> usize {

@@ -6,7 +6,7 @@ use super::PageCache;
 use crate::device::Device;
 use crate::engine::Mappings;
 use crate::engine::ops::{Fsync, WriteGuarded};
-use crate::frame::{Ending, GuardedCache, PagePin, WriteGuard};
+use crate::frame::{Ending, GuardedCache, PagePin, PinKind, WriteGuard};
 use crate::page::Span;
 use crate::platform::Platform;
 use crate::policy::Policy;
@@ -35,7 +35,7 @@ impl<D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'_, D, P, L, M> {
         self.run_sync(Fsync::new(object.pages(indices), Some(self.disk_of(object))))
     }
 
-    /// [`sync`](Self::sync) for every object, except the swap space of a pager with private pages.
+    /// [`sync`](Self::sync) for every object. No `sync` writes private pages, or objects in memory.
     pub fn sync_all(&self) -> Result<(), Error<D::Error>> {
         self.run_sync(Fsync::new(Some(Span::ALL), None))
     }
@@ -78,8 +78,8 @@ impl<D: Device, P: Policy, L: Platform, M: Mappings> GuardedCache for PageCache<
         self.engine.note_changed(frame);
     }
 
-    fn hold_back(&self, frame: usize) -> PagePin<'_> {
-        self.engine.hold_back(frame)
+    fn pin(&self, frame: usize, kind: PinKind) -> PagePin<'_> {
+        self.engine.pin(frame, kind)
     }
 
     fn end_guard(&self, frame: usize, ending: Ending) {

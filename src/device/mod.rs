@@ -19,6 +19,8 @@ pub use sdmmc::SdmmcDisk;
 #[cfg(feature = "virtio")]
 pub use virtio::VirtioDisk;
 
+use core::ops::Range;
+
 use crate::{ObjectId, PageId};
 
 /// The store behind the cache: a disk, or a file system that maps its files onto one.
@@ -83,6 +85,21 @@ pub trait Device {
         let _ = disk;
         self.max_transfer()
     }
+
+    /// Whether the object lives only in memory and swap, as a file of tmpfs does. Its pages begin as zeros,
+    /// and the device is asked only for its size. The answer must not change until the object is discarded.
+    ///
+    /// Only a pager with [private pages](crate::Layout::private_pages) asks, and counts such pages among them.
+    fn is_in_memory(&self, object: ObjectId) -> bool {
+        let _ = object;
+        false
+    }
+
+    /// These pages of [`SWAP`](crate::pager::SWAP) will not be read until they are written again, so zram may
+    /// free them, or a disk trim them.
+    fn free_swap(&self, indices: Range<u64>) {
+        let _ = indices;
+    }
 }
 
 impl<D: Device + ?Sized> Device for &D {
@@ -122,5 +139,13 @@ impl<D: Device + ?Sized> Device for &D {
 
     fn max_transfer_of(&self, disk: usize) -> usize {
         (**self).max_transfer_of(disk)
+    }
+
+    fn is_in_memory(&self, object: ObjectId) -> bool {
+        (**self).is_in_memory(object)
+    }
+
+    fn free_swap(&self, indices: Range<u64>) {
+        (**self).free_swap(indices);
     }
 }

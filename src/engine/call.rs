@@ -4,7 +4,6 @@ use super::parts::{QUEUE_CHANNEL, Record, Waiter};
 use super::tuning::MAX_RUN;
 use super::turn::{Config, Turn};
 use crate::Hints;
-use crate::atomics::Relaxed;
 use crate::frame::Flags;
 
 /// After this many failed transfers, a call stops trying the device.
@@ -28,6 +27,13 @@ pub(crate) enum Step {
     Pause,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Refusal {
+    /// The page was a private one, and is gone.
+    Stale,
+    NoRoom,
+}
+
 /// Work that takes any number of turns of the lock. It keeps its own progress and its result.
 pub(crate) trait Operation<'m, C: Config> {
     fn advance(&mut self, turn: &mut Turn<'_, 'm, C>, call: &mut Call) -> Step;
@@ -47,6 +53,8 @@ pub(crate) struct Call {
     pub(super) failures: u8,
     /// Whether it carries out its transfers itself, even on a disk that has a queue.
     pub(super) stays_inline: bool,
+    /// Why it has failed, if that is not the device's error or `Error::Busy`.
+    pub refusal: Option<Refusal>,
     /// The pages of the writes that it has left to the queue.
     pub(super) pages_started: usize,
 }
@@ -56,13 +64,18 @@ impl Call {
         self.hints.contains(Hints::NESTED)
     }
 
+    pub(super) fn refuse(&mut self, refusal: Refusal) -> Step {
+        self.refusal = Some(refusal);
+        Step::Fail
+    }
+
     pub(super) fn may_do_io(&self) -> bool {
         self.max_run != 0 && self.failures < MAX_FAILURES
     }
 
     /// The most pages in its next transfer on a disk, and those in that disk's largest.
     pub(super) fn run_limits<C: Config>(&self, turn: &Turn<C>, disk: u8) -> (usize, usize) {
-        let largest = turn.shared.max_transfers[usize::from(disk)].load(Relaxed).max(1) as usize;
+        let largest = turn.shared.largest_transfer(disk);
         (largest.min(MAX_RUN).min(self.max_run.into()), largest)
     }
 

@@ -6,7 +6,7 @@ use core::ptr::NonNull;
 use super::lock::Engine;
 use super::ops::load::{Grant, Hold};
 use super::ops::{catch_up, moves};
-use super::parts::MappingHooks;
+use super::parts::{MappingHooks, ZEROS};
 use super::turn::Config;
 use crate::frame::{
     Ending, Flags, GuardedCache, Notice, PagePin, PinKind, ReadGuard, Reader, WriteGuard,
@@ -43,12 +43,22 @@ impl<'c, 'm, C: Config> Claim<'c, 'm, C> {
 
     pub fn into_pin(self) -> PagePin<'c> {
         let (engine, frame) = (self.engine, self.frame());
-        if self.grant.hold == Hold::Pinned {
+        let is_pinned = self.grant.hold == Hold::Pinned;
+        let is_for_writing = (C::Mappings::CAN_MAP || !is_pinned)
+            && engine.locked(|turn| {
+                if !is_pinned {
+                    moves::pin(turn, frame);
+                }
+                // A program's page that is pinned by its name may be a device's target.
+                let (flags, page) = (turn.pool.flags(frame), turn.pool.page(frame));
+                flags.contains(Flags::ANONYMOUS) && page != ZEROS
+                    || flags.contains(Flags::EXCLUSIVE)
+                        && C::Mappings::was_lent(&turn.state.spaces, frame, page)
+            });
+        if is_pinned {
             core::mem::forget(self);
-        } else {
-            engine.locked(|turn| moves::pin(turn, frame));
         }
-        PagePin::adopt(&engine.pool, frame, PinKind::Plain)
+        PagePin::adopt(&engine.pool, frame, PinKind::Plain).for_writing(is_for_writing)
     }
 
     /// # Safety
@@ -115,9 +125,9 @@ impl<C: Config> GuardedCache for Engine<'_, C> {
         }
     }
 
-    fn hold_back(&self, frame: usize) -> PagePin<'_> {
-        self.pool.pin(frame, PinKind::HoldingBack);
-        let pin = PagePin::adopt(&self.pool, frame, PinKind::HoldingBack);
+    fn pin(&self, frame: usize, kind: PinKind) -> PagePin<'_> {
+        self.pool.pin(frame, kind);
+        let pin = PagePin::adopt(&self.pool, frame, kind);
         self.note_changed(frame);
         pin
     }

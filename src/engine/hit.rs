@@ -4,7 +4,7 @@ use super::claim::Claim;
 use super::lock::Engine;
 use super::ops::load::{Grant, Hold};
 use super::ops::{catch_up, moves};
-use super::parts::Pressure;
+use super::parts::{MappingHooks, Pressure};
 use super::turn::Config;
 use crate::atomics::AtomicU8;
 use crate::frame::{Bucket, Flags, Hit, ReadGuard};
@@ -75,7 +75,10 @@ impl<'m, C: Config> Engine<'m, C> {
         needed.set(Flags::NESTED, request.hints.contains(Hints::NESTED));
         let (number, frame, flags) = self.pool.try_exclude(request.page, needed)?;
         let claim = Claim::new(self, Grant { frame: number as u32, hold: Hold::Exclusive });
-        if !frame.holds(request.page) {
+        // An anonymous page must be charged for, and have room, before it changes.
+        let is_backed =
+            C::Mappings::CAN_MAP && flags & (Flags::ANONYMOUS | Flags::DIRTY) == Flags::ANONYMOUS;
+        if !frame.holds(request.page) || is_backed {
             return None;
         }
         self.pool.count_hit(self.platform.cpu());

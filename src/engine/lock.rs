@@ -61,7 +61,28 @@ pub(super) enum Need {
 }
 
 impl<'m, C: Config> Engine<'m, C> {
+    /// The policy starts last, in a call of its own, since that can take most of the stack.
+    #[inline]
     pub fn new_in<'s>(
+        slot: &'s mut MaybeUninit<Self>,
+        choices: (&Layout, &Settings),
+        policy: &C::Policy,
+        platform: C::Platform,
+        mappings: C::Mappings,
+        arena: &mut Arena<'m>,
+    ) -> Result<&'s mut Self, ConfigError> {
+        let engine = Self::without_policy(slot, choices, policy, platform, mappings, arena)?;
+        let (shared, state) = (&mut engine.shared, engine.state.get_mut());
+        // SAFETY: after a panic the slot still counts as uninitialised.
+        unsafe { state.residency.start_policy(policy, shared.pool.len(), arena) }?;
+        shared.pool.set_tracking(state.residency.policy().tracking());
+        shared.set_errand(Errands::PREFETCH, state.residency.policy().waiting_room() != 0);
+        ops::publish_pressure(&mut Turn { pool: &shared.pool, shared, state });
+        Ok(engine)
+    }
+
+    #[inline(never)]
+    fn without_policy<'s>(
         slot: &'s mut MaybeUninit<Self>,
         (layout, settings): (&Layout, &Settings),
         policy: &C::Policy,
@@ -83,6 +104,8 @@ impl<'m, C: Config> Engine<'m, C> {
                 pressure: AtomicU8::new(0),
                 errands: Default::default(),
                 port: PortLink::default(),
+                has_anonymous: C::Mappings::CAN_MAP && layout.private_pages != 0,
+                swap: Default::default(),
                 settings: *settings,
                 platform: platform,
                 mappings: mappings,
@@ -91,7 +114,7 @@ impl<'m, C: Config> Engine<'m, C> {
             })),
             state(slot): Lock::new_in(slot, |slot| {
                 let Some(shared) = shared.take() else { unreachable!() };
-                Self::new_state(slot, shared, layout, policy, arena)
+                Self::new_state(slot, &shared.pool, layout, arena)
             })?,
         });
         Ok(engine)
@@ -99,13 +122,12 @@ impl<'m, C: Config> Engine<'m, C> {
 
     fn new_state<'s>(
         slot: &'s mut MaybeUninit<State<'m, C>>,
-        shared: &mut Shared<'m, C>,
+        pool: &Pool<'m>,
         layout: &Layout,
-        policy: &C::Policy,
         arena: &mut Arena<'m>,
     ) -> Result<&'s mut State<'m, C>, ConfigError> {
-        let (pool, disks) = (&shared.pool, layout.total_disks());
-        let state = init_in_place!(slot => State {
+        let disks = layout.total_disks();
+        Ok(init_in_place!(slot => State {
             stats: Stats::default(),
             objects: Objects::new(pool.len(), arena),
             changes: Changes::new(pool, disks, arena),
@@ -117,13 +139,8 @@ impl<'m, C: Config> Engine<'m, C> {
             limits: Limits::default(),
             tags: None,
             spaces(slot): C::Mappings::table_in(slot, layout, pool.table.seed(), arena)?,
-            residency(slot): Residency::new_in(slot, (pool, layout), policy, arena)?,
-        });
-        let replacer = state.residency.policy();
-        shared.pool.set_tracking(replacer.tracking());
-        shared.set_errand(Errands::PREFETCH, replacer.waiting_room() != 0);
-        ops::publish_pressure(&mut Turn { pool: &shared.pool, shared, state });
-        Ok(state)
+            residency(slot): Residency::new_in(slot, pool, layout, arena),
+        }))
     }
 
     /// Gives `step` turns of the lock until it returns something.

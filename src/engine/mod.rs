@@ -31,6 +31,7 @@ pub(crate) use claim::Claim;
 pub(crate) use lock::Engine;
 pub(crate) use miss::UsualLoad;
 pub(crate) use parts::{Access, Kind, MappingHooks, Place, Record, Revoke};
+pub(crate) use parts::{Anonymous, Home, Owner, Source, ZEROS, key_of};
 pub use parts::{Mappings, Unmapped, Usage};
 pub(crate) use runner::Runner;
 pub use stats::{FrameInfo, Stats};

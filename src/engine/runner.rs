@@ -5,7 +5,7 @@ use super::claim::Claim;
 use super::lock::{Engine, Need};
 use super::miss;
 use super::ops::{Fetch, retire};
-use super::parts::{Access, Kind, Sleep};
+use super::parts::{Access, Kind, Sleep, Source};
 use super::tuning::MAX_RUN;
 use super::turn::{Config, Turn};
 use crate::Hints;
@@ -133,6 +133,7 @@ impl<'c, 'm, C: Config> Runner<'c, 'm, C> {
         }
         let (loaded, claim) =
             ((read.next().end - read.wanted()) as u8, miss::finish_read(self.engine, read));
+        let loaded = if read.source == Source::Zeros { 0 } else { loaded };
         match read.access {
             Access::Prefetch => Some((None, loaded)),
             _ => claim.map(|claim| (Some(claim), loaded.min(read.demanded))),

@@ -44,12 +44,19 @@ pub struct Stats {
     pub flush_errors: u64,
     /// Pages that a pager copied, because a program wrote one that was not its own.
     pub pages_copied: u64,
+    /// Pages that a pager wrote to swap. They count in `pages_written` too.
+    pub pages_swapped_out: u64,
+    /// Mappings that a pager dropped to make room for others. If this keeps rising, raise
+    /// [`Layout::mappings_per_frame`](crate::Layout::mappings_per_frame).
+    pub mappings_dropped: u64,
     /// Frames that have memory now.
     pub capacity: usize,
     /// Frames that hold a page now.
     pub resident: usize,
-    /// Pages that are dirty now, or mapped for writing.
+    /// Pages of files that are dirty now, or mapped for writing.
     pub dirty: usize,
+    /// Frames whose bytes are nowhere else now: private pages, and those of objects in memory.
+    pub unbacked: usize,
 }
 
 impl fmt::Display for Stats {

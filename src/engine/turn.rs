@@ -1,8 +1,8 @@
 //! What an operation is given for one turn of the lock: all the parts, and what needs no lock.
 
 use super::parts::{
-    Changes, Clock, Host, Limits, MappingHooks, Objects, Place, Places, Pressure, Record,
-    Residency, Revoke, Stock, Stocks, Streams, Sweeps, Tags, Transfers, Usage, Waits,
+    Anonymous, Changes, Clock, Host, Limits, MappingHooks, Objects, Place, Places, Pressure,
+    Record, Residency, Revoke, Stock, Stocks, Streams, Sweeps, Tags, Transfers, Usage, Waits,
 };
 use super::port::{PortLink, may_have_queue};
 use super::stats::Stats;
@@ -69,6 +69,10 @@ pub(crate) struct Shared<'m, C: Config> {
     pub mappings: C::Mappings,
     pub(super) stocks: &'m [Padded<Stock>],
     pub(super) port: PortLink,
+    /// Whether it is a pager's, with room for private pages.
+    pub has_anonymous: bool,
+    /// The pages of swap, and its disk, as the device last gave them. They are as a `MaxTransfer` is.
+    pub swap: (core::sync::atomic::AtomicU32, core::sync::atomic::AtomicU8),
     /// One for each disk. The last disk stands for all objects that are on none of the layout's.
     pub max_transfers: &'m [MaxTransfer],
 }
@@ -77,6 +81,18 @@ impl<C: Config> Shared<'_, C> {
     #[inline]
     pub fn disks(&self) -> u8 {
         self.max_transfers.len() as u8
+    }
+
+    pub(super) fn largest_transfer(&self, disk: u8) -> usize {
+        self.max_transfers[usize::from(disk)].load(Relaxed).max(1) as usize
+    }
+
+    pub(super) fn swap_size(&self) -> u32 {
+        self.swap.0.load(Relaxed)
+    }
+
+    pub fn swap_disk(&self) -> u8 {
+        self.swap.1.load(Relaxed)
     }
 
     /// A request for a page of an object of `size` bytes, and how many pages come after that. Its hints
@@ -143,6 +159,8 @@ impl<C: Config> Shared<'_, C> {
 
 pub(super) type Spaces<'m, C> = <<C as Config>::Mappings as MappingHooks>::Table<'m>;
 
+type AnonymousOf<'m, C> = Anonymous<'m, <<C as Config>::Mappings as MappingHooks>::Space>;
+
 /// All that the lock guards.
 pub(crate) struct State<'m, C: Config> {
     pub stats: Stats,
@@ -171,6 +189,21 @@ impl<'m, C: Config> Turn<'_, 'm, C> {
         self.state.residency.places()
     }
 
+    #[inline]
+    pub(super) fn anonymous(&self) -> Option<&AnonymousOf<'m, C>> {
+        C::Mappings::anonymous(&self.state.spaces)
+    }
+
+    #[inline]
+    pub(super) fn anonymous_mut(&mut self) -> Option<&mut AnonymousOf<'m, C>> {
+        C::Mappings::anonymous_mut(&mut self.state.spaces)
+    }
+
+    #[inline]
+    pub fn is_anonymous(&self, frame: usize) -> bool {
+        C::Mappings::CAN_MAP && self.pool.flags(frame).contains(Flags::ANONYMOUS)
+    }
+
     /// With these, the device has a queue.
     #[inline]
     pub(super) fn tags(&self) -> Option<&Tags<Record>> {
@@ -190,6 +223,11 @@ impl<'m, C: Config> Turn<'_, 'm, C> {
     #[inline]
     pub fn is_unsettled(&self, frame: usize) -> bool {
         C::Mappings::is_unsettled(&self.state.spaces, frame)
+    }
+
+    /// Whether this turn has made TLB entries stale, so that the next will find their frames settled.
+    pub(super) fn has_pending_shootdown(&self) -> bool {
+        C::Mappings::has_pending(&self.state.spaces)
     }
 
     /// The residency, and what its policy may use of the rest.

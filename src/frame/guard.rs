@@ -4,7 +4,7 @@ use core::fmt;
 use core::ops::{Deref, DerefMut};
 use core::ptr::NonNull;
 
-use super::{Flags, Frame, PagePin, Slot};
+use super::{Flags, Frame, PagePin, PinKind, Slot};
 use crate::PageId;
 
 /// Keeps a frame from being reused or written: by a slot, or else by the count in its state.
@@ -71,7 +71,7 @@ pub(crate) trait GuardedCache {
     /// The page has just become dirty.
     fn note_changed(&self, frame: usize);
 
-    fn hold_back(&self, frame: usize) -> PagePin<'_>;
+    fn pin(&self, frame: usize, kind: PinKind) -> PagePin<'_>;
 
     /// The guard is being dropped, and `ending` is left to do.
     fn end_guard(&self, frame: usize, ending: Ending);
@@ -147,7 +147,13 @@ impl<'c> WriteGuard<'c> {
     /// Pins the page, and keeps it off the device until the pin is dropped, as a journal must until
     /// its commit. Only [`write_out`](crate::PageCache::write_out) writes it meanwhile.
     pub fn hold_back(&self) -> PagePin<'c> {
-        self.cache.hold_back(self.number)
+        self.cache.pin(self.number, PinKind::HoldingBack)
+    }
+
+    /// Pins this very frame, for a device to write once the guard has gone. The page becomes dirty when the pin
+    /// is dropped, so no write-back meanwhile can lose the transfer.
+    pub fn pin(&self) -> PagePin<'c> {
+        self.cache.pin(self.number, PinKind::Plain).for_writing(true)
     }
 }
 

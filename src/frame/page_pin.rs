@@ -9,19 +9,27 @@ use crate::PageId;
 /// Keeps a page in its frame until it is dropped, or the page is discarded. It is no guard: others,
 /// and its holder, can still read and write the page.
 ///
-/// [`PageCache::pin`](crate::PageCache::pin) and [`WriteGuard::hold_back`](crate::WriteGuard::hold_back)
-/// make one. A page that has 65,535 of one kind at once stays so pinned for good.
+/// [`PageCache::pin`](crate::PageCache::pin) makes one. Those of [`WriteGuard::pin`](crate::WriteGuard::pin)
+/// are for a device to write under, and dirty the page when they are dropped. A page that has 65,535 pins at
+/// once, or 32,767 that [hold it back](crate::WriteGuard::hold_back), stays so pinned for good.
 #[must_use]
 pub struct PagePin<'c> {
     pool: &'c Pool<'c>,
     frame: u32,
     kind: PinKind,
+    /// Whether a device may write the frame under it.
+    is_for_writing: bool,
 }
 
 impl<'c> PagePin<'c> {
     /// Takes over a pin that has been added to the frame.
     pub(crate) fn adopt(pool: &'c Pool<'c>, frame: usize, kind: PinKind) -> Self {
-        Self { pool, frame: frame as u32, kind }
+        Self { pool, frame: frame as u32, kind, is_for_writing: false }
+    }
+
+    pub(crate) fn for_writing(mut self, is_for_writing: bool) -> Self {
+        self.is_for_writing = is_for_writing;
+        self
     }
 
     /// The page.
@@ -30,7 +38,7 @@ impl<'c> PagePin<'c> {
     }
 
     /// The frame's memory, for DMA. Even a discarded page's frame is not reused while the pin lives.
-    /// Keeping guards and write-back away from a transfer is up to the caller.
+    /// Keeping guards away from a transfer is up to the caller.
     pub fn memory(&self) -> NonNull<u8> {
         NonNull::new(self.pool.frame(self.frame as usize).memory()).unwrap_or(NonNull::dangling())
     }
@@ -38,6 +46,9 @@ impl<'c> PagePin<'c> {
 
 impl Drop for PagePin<'_> {
     fn drop(&mut self) {
+        if self.is_for_writing {
+            self.pool.mark_written(self.frame as usize);
+        }
         self.pool.unpin(self.frame as usize, self.kind);
     }
 }

@@ -8,8 +8,12 @@ use crate::atomics::{Acquire, AtomicU32, Relaxed, Release};
 pub(crate) enum PinKind {
     Plain = 0xffff,
     /// It also keeps the page off the device.
-    HoldingBack = 0xffff << 16,
+    HoldingBack = 0x7fff << 16,
 }
+
+/// A pin under which a device may have written the frame has been dropped. The frame counts as pinned until
+/// the engine has taken that in.
+const WAS_WRITTEN: u32 = 1 << 31;
 
 impl PinKind {
     fn one(self) -> u32 {
@@ -38,6 +42,21 @@ impl Pins {
     pub fn hold_back(&self) -> bool {
         // `Relaxed`: the state word hands over the bytes.
         self.0.load(Relaxed) & PinKind::HoldingBack as u32 != 0
+    }
+
+    pub fn count(&self) -> usize {
+        let counts = self.0.load(Relaxed) & !WAS_WRITTEN;
+        (counts >> 16) as usize + (counts & PinKind::Plain as u32) as usize
+    }
+
+    pub fn mark_written(&self) {
+        // Pairs with the acquire in `take_written`: the device's stores precede the page's write-back.
+        self.0.fetch_or(WAS_WRITTEN, Release);
+    }
+
+    pub fn take_written(&self) -> bool {
+        // Pairs with the release in `mark_written`.
+        self.0.load(Relaxed) & WAS_WRITTEN != 0 && self.0.fetch_and(!WAS_WRITTEN, Acquire) != 0
     }
 
     pub fn add(&self, kind: PinKind) {

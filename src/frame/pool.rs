@@ -210,10 +210,10 @@ impl<'m> Pool<'m> {
         self.pins[frame].hold_back()
     }
 
-    /// Whether the page is dirty, and neither a guard, a transfer nor a pin keeps it from being written.
+    /// Whether the page is a file's and dirty, and neither a guard, a transfer nor a pin keeps it from being written.
     pub fn is_writable(&self, frame: usize) -> bool {
         let flags = self.flags(frame);
-        flags.is_hashed_without(Flags::BUSY)
+        flags.is_hashed_without(Flags::BUSY | Flags::ANONYMOUS)
             && flags.intersects(Flags::UNWRITTEN)
             && !self.is_held_back(frame)
     }
@@ -227,6 +227,21 @@ impl<'m> Pool<'m> {
         if self.pins[frame].remove(kind) {
             self.post(Notice::Unpinned, frame);
         }
+    }
+
+    pub fn pins(&self, frame: usize) -> usize {
+        self.pins[frame].count()
+    }
+
+    /// Precedes the end of a pin under which a device may have written the frame.
+    pub fn mark_written(&self, frame: usize) {
+        self.pins[frame].mark_written();
+        self.post(Notice::Changed, frame);
+    }
+
+    /// Whether that has happened since the last call. The caller holds the cache's lock.
+    pub fn take_written(&self, frame: usize) -> bool {
+        self.pins[frame].take_written()
     }
 
     pub fn post(&self, notice: Notice, frame: usize) {

@@ -7,6 +7,8 @@ bitflags::bitflags! {
     pub(crate) struct Flags: u32 {
         /// The shared guards that did not get a slot.
         const READERS = (1 << 16) - 1;
+        /// The page's only store is swap. `DIRTY` then means that it has no place there, and is owed to nobody.
+        const ANONYMOUS = 1 << 16;
         /// The frame's transfer has a tag of the device's queue, so its waiters sleep until any such ends.
         const QUEUED = 1 << 17;
         /// Reader slots may name the frame. Without it a reader is counted instead, so an owner need

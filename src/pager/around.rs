@@ -5,7 +5,7 @@ use super::{Claimed, Mmu, Pager, Region, Turn};
 use crate::Request;
 use crate::device::Device;
 use crate::engine::ops::moves;
-use crate::engine::{MappingHooks, Place};
+use crate::engine::{MappingHooks, Place, ZEROS};
 use crate::frame::Flags;
 use crate::platform::Platform;
 use crate::policy::Policy;
@@ -15,7 +15,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     /// seen to between turns. `wanted` is the fault, which was no write, and then each neighbour.
     #[inline(never)]
     pub(super) fn map_neighbours(&self, region: &Region, wanted: &mut Wanted<U::Space>) {
-        let own = wanted.request;
+        let own = (wanted.at, wanted.request);
         let (span, addresses) = (usize::from(region.around) * U::PAGE_SIZE, region.addresses());
         let block = wanted.at.address / span * span;
         let within = |start: usize, end: usize| {
@@ -25,7 +25,11 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         let nearby = within(block.saturating_sub(span), block.saturating_add(2 * span));
         self.engine.locked(|turn| {
             for address in nearby.clone() {
-                Self::admit_if_accessed(turn, &region.request_at(address, U::PAGE_SIZE));
+                (wanted.at.address, wanted.request) =
+                    (address, region.request_at(address, U::PAGE_SIZE));
+                if let Backing::Page(page) = wanted.backing(&mut turn.state.spaces.private) {
+                    Self::admit_if_accessed(turn, &Request { page, ..wanted.request });
+                }
             }
         });
         let (mut rest, mut claim) =
@@ -44,7 +48,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
             let Some(claim) = &claim else { break };
             self.prepare_to_execute(wanted, claim.frame());
         }
-        wanted.request = own;
+        (wanted.at, wanted.request) = own;
     }
 
     /// A program uses the pages that were read ahead and then mapped here with no fault.
@@ -65,7 +69,8 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     ) -> Option<Claimed<'c, 'm, U, P, L>> {
         let spaces = &mut turn.state.spaces;
         let Backing::Page(page) = wanted.backing(&mut spaces.private) else { return None };
-        if spaces.mappings.entries.find(wanted.at).is_some() {
+        // A store would have to shoot down the zeros, and most untouched memory is stored to first.
+        if page == ZEROS || spaces.mappings.entries.find(wanted.at).is_some() {
             return None;
         }
         self.engine.try_share(page, Flags::EXCLUSIVE)

@@ -44,9 +44,12 @@ impl<'m, S: Copy + Eq> Pending<'m, S> {
         if self.has_overflowed || stale.is_some_and(|stale| !stale.is_empty()) {
             Shootdown::run(mmu, stale, self.revokes_access);
         }
-        let holds_frames = !self.few_frames.is_empty()
-            || self.lists.as_ref().is_some_and(|lists| !lists.frames.is_empty());
-        holds_frames.then_some(Flushed(self))
+        self.holds_frames().then_some(Flushed(self))
+    }
+
+    fn holds_frames(&self) -> bool {
+        !self.few_frames.is_empty()
+            || self.lists.as_ref().is_some_and(|lists| !lists.frames.is_empty())
     }
 }
 
@@ -120,6 +123,10 @@ impl<'m, S: Copy + Eq> Shootdowns<'m, S> {
         self.by_frame[frame] += 1;
         self.by_generation[generation] += 1;
         Some(())
+    }
+
+    pub fn has_pending(&self) -> bool {
+        self.pending.as_ref().is_some_and(Pending::holds_frames)
     }
 
     #[inline]

@@ -1,12 +1,14 @@
 //! Giving an address a private page of its own: copy-on-write, and anonymous memory's zeros.
 
+use core::num::NonZeroU64;
+
 use super::fault::{Backing, Served, Wanted};
-use super::private::{SWAP, page_in};
-use super::{Claimed, FaultError, Mmu, NoRoom, Pager};
+use super::region::Kind;
+use super::{Claimed, FaultError, Mapping, Mmu, NoRoom, Pager, Rights, SWAP, Turn};
 use crate::device::Device;
-use crate::engine::ops::RetryFailed;
-use crate::engine::{Access, Claim, Revoke};
-use crate::frame::{Flags, Overwrite};
+use crate::engine::ops::{RetryFailed, commit};
+use crate::engine::{Access, Claim, Revoke, key_of};
+use crate::frame::{Flags, Overwrite, PagePin};
 use crate::platform::Platform;
 use crate::policy::Policy;
 use crate::{Error, Hints, PageId, Request};
@@ -14,7 +16,8 @@ use crate::{Error, Hints, PageId, Request};
 /// What a copy holds until it is mapped. Dropping it gives all of that back.
 struct Draft<'p, 'm, D: Device, U: Mmu, P: Policy, L: Platform> {
     pager: &'p Pager<'m, D, U, P, L>,
-    slot: Option<u32>,
+    /// That of its slot.
+    name: Option<PageId>,
     /// The slot's page, claimed for `Access::Overwrite`, with no readers.
     target: Option<Claimed<'p, 'm, U, P, L>>,
     /// Claimed for a read or a peek.
@@ -25,7 +28,7 @@ impl<D: Device, U: Mmu, P: Policy, L: Platform> Drop for Draft<'_, '_, D, U, P, 
     #[inline(never)]
     fn drop(&mut self) {
         (self.target, self.original) = (None, None);
-        self.slot.inspect(|&slot| self.pager.free_slot(slot));
+        self.name.inspect(|&name| self.pager.free_slot(name));
     }
 }
 
@@ -41,6 +44,8 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         wanted: &mut Wanted<U::Space>,
         source: &Option<PageId>,
     ) -> Served<bool, D, U> {
+        let name = wanted.slot.take().map(|index| PageId::new(SWAP, index.get()));
+        let mut draft = Draft { pager: self, name, target: None, original: None };
         if source.is_some() && wanted.attempts > 0 {
             self.make_room_for_two()?;
         }
@@ -49,10 +54,12 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         {
             self.claim_for(wanted, page, (Access::Read, Hints::empty()), &mut None)?;
         }
-        let Some(slot) = self.take_slot(wanted, source)? else { return Ok(false) };
-        let mut draft = Draft { pager: self, slot: Some(slot), target: None, original: None };
-        let Draft { target, original, .. } = &mut draft;
-        self.claim_for(wanted, &page_in(slot), (Access::Overwrite, Hints::RANDOM), target)?;
+        if draft.name.is_none() {
+            draft.name = self.take_slot(wanted, source)?;
+        }
+        let Some(name) = &draft.name else { return Ok(false) };
+        let (target, original) = (&mut draft.target, &mut draft.original);
+        self.claim_for(wanted, name, (Access::Overwrite, Hints::RANDOM), target)?;
         if let Some(page) = source {
             *original = self.engine.try_share(*page, Flags::UNREADABLE);
             if original.is_none() {
@@ -72,7 +79,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     /// Fails if locks, pins and failed pages leave no two frames, for which a copy would try for ever.
     #[cold]
     fn make_room_for_two(&self) -> Served<(), D, U> {
-        while self.engine.locked(|turn| Self::usable_frames(turn)) < 2 {
+        while self.engine.locked(|turn| commit::usable_frames(turn)) < 2 {
             self.run(&mut RetryFailed).map_err(|error| match error {
                 Error::Busy => FaultError::NoRoom,
                 error => FaultError::Cache(error),
@@ -86,31 +93,89 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         self.engine.try_read(&Request { page, ..wanted.request }, true).is_some()
     }
 
+    /// Spares a copy a turn, if it has room and need not wait for its original. It returns the index of the slot's name.
+    pub(super) fn take_slot_early(
+        turn: &mut Turn<'_, 'm, U, P, L>,
+        at: Mapping<U::Space>,
+        source: Option<PageId>,
+    ) -> Option<NonZeroU64> {
+        let is_ready = source.is_none_or(|page| {
+            turn.pool.table.find(page).is_some() && turn.places().capacity() >= 2
+        });
+        let (room, private) = (commit::room(turn), &mut turn.state.spaces.private);
+        let slot =
+            (is_ready && private.has_room_for(key_of(at), room)).then(|| private.take_slot())??;
+        NonZeroU64::new(private.name_of(slot).index)
+    }
+
     /// `None` means that the fault must start again.
     #[inline(never)]
     fn take_slot(
         &self,
         wanted: &Wanted<U::Space>,
         &source: &Option<PageId>,
-    ) -> Result<Option<u32>, NoRoom> {
-        let swap_pages = self.device.size(SWAP) / U::PAGE_SIZE as u64;
+    ) -> Result<Option<PageId>, NoRoom> {
+        self.ask_device();
         self.engine.locked(|turn| {
             if source.is_some() && turn.places().capacity() < 2 {
                 return Err(NoRoom);
             }
-            // If the source has been freed meanwhile, it may be the very slot that comes next.
-            let private = &mut turn.state.spaces.private;
+            let (room, private) = (commit::room(turn), &mut turn.state.spaces.private);
             if wanted.backing(private) != Backing::Copy(source) {
                 return Ok(None);
+            } else if !private.has_room_for(key_of(wanted.at), room) {
+                return Err(NoRoom);
             }
-            private.take_slot(wanted.at, swap_pages)
+            Ok(private.take_slot().map(|slot| private.name_of(slot)))
         })
     }
 
-    /// Discards the page in a slot that no address has, and lets the slot be used again.
-    pub(super) fn free_slot(&self, slot: u32) {
-        self.discard(SWAP, u64::from(slot)..=u64::from(slot));
-        self.engine.locked(|turn| turn.state.spaces.private.free_slot(slot));
+    /// Frees a slot that no address has, by its name, and discards its page.
+    fn free_slot(&self, name: PageId) {
+        self.engine.locked(|turn| turn.state.spaces.private.free_slot(name.index as u32));
+        self.discard(name.object, name.index..=name.index);
+    }
+
+    /// Gives an address that has no page a copy of one that others may be changing.
+    #[inline(never)]
+    pub(super) fn copy_pinned(
+        &self,
+        original: &PagePin,
+        at: Mapping<U::Space>,
+    ) -> Result<(), NoRoom> {
+        let wanted = &mut Wanted::new(at, original.page().into(), Kind::Anonymous, Rights::WRITE);
+        let mut draft = Draft { pager: self, name: None, target: None, original: None };
+        while draft.name.is_none() && self.backing_of(wanted) == Backing::Copy(None) {
+            draft.name = self.take_slot(wanted, &None)?;
+            draft.name.is_none().then(|| self.pause(&mut wanted.attempts));
+        }
+        let Some(name) = draft.name else { return Ok(()) };
+        // A fork must not wait for the very guards and pins that it copies around.
+        if self.engine.locked(|turn| commit::usable_frames(turn)) == 0 {
+            return Err(NoRoom);
+        }
+        self.claim_for(wanted, &name, (Access::Overwrite, Hints::RANDOM), &mut draft.target)
+            .map_err(|_| NoRoom)?;
+        // SAFETY: `Draft` says what the claim is for, and the cache is the engine itself.
+        let target =
+            unsafe { draft.target.take().ok_or(NoRoom)?.into_write_guard(&self.engine, false) };
+        Overwrite(target).commit(|bytes| {
+            let words = original.memory().cast::<usize>();
+            for (number, word) in bytes.chunks_exact_mut(size_of::<usize>()).enumerate() {
+                // SAFETY: the pin keeps an initialised page there. A device or a guard's holder may be storing
+                // to it, so it is read as a program would read it, and never through a reference.
+                word.copy_from_slice(&unsafe { words.add(number).read_volatile() }.to_ne_bytes());
+            }
+        });
+        self.engine.locked(|turn| {
+            let private = &mut turn.state.spaces.private;
+            if private.entries.is_full() || private.find(at).is_some() {
+                return Err(NoRoom);
+            }
+            private.assign(key_of(at), name.index as u32);
+            (draft.name, turn.state.stats.pages_copied) = (None, turn.state.stats.pages_copied + 1);
+            Ok(())
+        })
     }
 
     #[inline(never)]
@@ -120,7 +185,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         wanted: &Wanted<U::Space>,
         &source: &Option<PageId>,
     ) -> Served<bool, D, U> {
-        let (Some(slot), Some(target)) = (draft.slot, draft.target.take()) else {
+        let (Some(name), Some(target)) = (draft.name, draft.target.take()) else {
             return Ok(false);
         };
         let original = draft.original.take();
@@ -128,6 +193,8 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
             return Ok(false);
         }
         let (frame, original_frame) = (target.frame(), original.as_ref().map(Claim::frame));
+        // The turn that maps it takes that in, so the guard need not take one to say so.
+        self.engine.pool.word(frame).insert(Flags::DIRTY);
         // SAFETY: `Draft` says what the claims are for, and the cache is the engine itself.
         let (target, original) = unsafe {
             (
@@ -142,7 +209,8 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
             if wanted.backing(&mut turn.state.spaces.private) != Backing::Copy(source) {
                 return Some(Ok(false));
             }
-            if !turn.state.spaces.private.has_room_for(wanted.at) {
+            let room = commit::room(turn);
+            if !turn.state.spaces.private.has_room_for(key_of(wanted.at), room) {
                 return Some(Err(FaultError::NoRoom));
             }
             // No thread may still see the original here once another can write the copy.
@@ -150,15 +218,15 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
                 Self::revoke(turn, entry, Revoke::Everything);
                 return None;
             }
-            // A slot that was freed and came back to this address has another frame.
+            // The original may have been truncated.
             if original_frame.is_some_and(|frame| !Self::is_current(turn, frame)) {
                 return Some(Ok(false));
             }
             // SAFETY: the guard is exclusive, and lends no slice from here on.
             let mapped = unsafe { Self::map_for_fault(turn, wanted, frame, false) }?;
             if matches!(mapped, Ok(true)) {
-                turn.state.spaces.private.assign(wanted.at, slot);
-                draft.slot = None;
+                turn.state.spaces.private.assign(key_of(wanted.at), name.index as u32);
+                draft.name = None;
                 turn.state.stats.pages_copied += u64::from(source.is_some());
             }
             Some(mapped.map_err(FaultError::Mmu))

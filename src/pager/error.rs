@@ -56,6 +56,6 @@ impl<E, X> From<NoRoom> for FaultError<E, X> {
 
 impl<E, X> From<Error<E>> for FaultError<E, X> {
     fn from(error: Error<E>) -> Self {
-        Self::Cache(error)
+        if matches!(error, Error::NoRoom) { Self::NoRoom } else { Self::Cache(error) }
     }
 }

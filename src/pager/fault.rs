@@ -1,14 +1,15 @@
 //! Serving a fault: finding the page that an address should show, and mapping it.
 
+use core::num::NonZeroU64;
 use core::ptr::NonNull;
 
 use super::mapped::{Faults, Spaces};
 use super::refaults::MOST_PAGES;
 use super::region::Kind;
-use super::{Claimed, FaultError, Mapping, Mmu, Pager, Region, Rights, Turn, private};
+use super::{Claimed, FaultError, Mapping, Mmu, Pager, Region, Rights, SWAP, Turn};
 use crate::device::Device;
-use crate::engine::ops::{FetchOptions, moves};
-use crate::engine::{Access, MappingHooks, Place, Revoke, keep_usage};
+use crate::engine::ops::{FetchOptions, commit, moves};
+use crate::engine::{Access, Anonymous, MappingHooks, Revoke, ZEROS, keep_usage};
 use crate::frame::{Flags, PinKind, Pool};
 use crate::platform::Platform;
 use crate::policy::{Policy, Tracking};
@@ -39,6 +40,10 @@ pub(super) struct Wanted<S> {
     pub fault: Fault,
     /// The times that it has had to start again.
     pub attempts: u32,
+    /// The index in the name of a slot that its first turn has taken for its copy.
+    pub slot: Option<NonZeroU64>,
+    /// Whether its first turn has mapped the page, and only errands are left.
+    is_mapped: bool,
     /// Whether it keeps the other pages of a stuck instruction in place, and so must not wait for a frame.
     is_stuck: bool,
     /// Whether the mapping is there, and hardware has faulted only to have a bit set. If such a fault
@@ -68,17 +73,38 @@ pub(super) enum Backing {
 }
 
 impl<S: Copy + Eq> Wanted<S> {
+    pub fn new(at: Mapping<S>, request: Request, kind: Kind, rights: Rights) -> Self {
+        Self {
+            at,
+            request,
+            kind,
+            rights,
+            fault: Fault::Minor,
+            attempts: 0,
+            slot: None,
+            is_mapped: false,
+            is_stuck: false,
+            is_for_a_bit: false,
+        }
+    }
+
     pub fn writes(&self) -> bool {
         self.rights.contains(Rights::WRITE)
     }
 
-    pub fn backing(&self, private: &mut private::PrivatePages<'_, S>) -> Backing {
+    /// How a fault wants its page.
+    pub fn access(&self) -> Access {
+        if self.writes() { Access::MapWritable } else { Access::MapReadable }
+    }
+
+    pub fn backing(&self, private: &mut Anonymous<'_, S>) -> Backing {
         let (page, is_shared) = match self.kind {
             Kind::Shared => return Backing::Page(self.request.page),
             Kind::Private => private.find(self.at).unwrap_or((self.request.page, true)),
             Kind::Anonymous => match private.find(self.at) {
                 Some(found) => found,
-                None => return Backing::Copy(None),
+                None if self.writes() => return Backing::Copy(None),
+                None => return Backing::Page(ZEROS),
             },
         };
         if is_shared && self.writes() { Backing::Copy(Some(page)) } else { Backing::Page(page) }
@@ -116,8 +142,11 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         if region.around > 1 && !wanted.writes() {
             self.map_neighbours(region, &mut wanted);
             // Only now has a stream been seen to use the pages before this.
-            if self.engine.has_queue() && region.kind != Kind::Anonymous {
-                self.prefetch_after(&wanted.request);
+            if self.engine.has_queue()
+                && self.engine.has_errands()
+                && let Backing::Page(page) = self.backing_of(&wanted)
+            {
+                self.prefetch_after(&Request { page, ..wanted.request });
             }
         }
         Ok(wanted.fault)
@@ -139,17 +168,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         writes: bool,
     ) -> Result<Fault, FaultError<D::Error, U::Error>> {
         let rights = if writes { Rights::READ | Rights::WRITE } else { Rights::READ };
-        let (request, kind) = (request.into(), Kind::Shared);
-        let mut wanted = Wanted {
-            at,
-            request,
-            kind,
-            rights,
-            fault: Fault::Minor,
-            attempts: 0,
-            is_stuck: false,
-            is_for_a_bit: false,
-        };
+        let mut wanted = Wanted::new(at, request.into(), Kind::Shared, rights);
         self.serve(&mut wanted).map(|()| wanted.fault)
     }
 
@@ -170,22 +189,13 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         }
         let rights = (allowed - Rights::WRITE) | access;
         let request = region.request_at(at.address, U::PAGE_SIZE);
-        Ok(Wanted {
-            at,
-            request,
-            kind: region.kind,
-            rights,
-            fault: Fault::Minor,
-            attempts: 0,
-            is_stuck: false,
-            is_for_a_bit: false,
-        })
+        Ok(Wanted::new(at, request, region.kind, rights))
     }
 
     #[inline]
     pub(super) fn serve(&self, wanted: &mut Wanted<U::Space>) -> Served<(), D, U> {
         let mut kept = Kept { pool: &self.engine.pool, frames: heapless::Vec::new() };
-        let mut backing = self.begin_fault(wanted, &mut kept);
+        let Some(mut backing) = self.begin_fault(wanted, &mut kept) else { return Ok(()) };
         loop {
             let served = match &backing {
                 Backing::Page(page) => self.try_map(wanted, page),
@@ -213,10 +223,10 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         &mut turn.state.spaces.cpus[turn.pool.cpu_line(turn.shared.platform.cpu())]
     }
 
-    /// A fault's first turn.
+    /// A fault's first turn. `None` means that it was the only one: the page was there to map.
     #[inline(never)]
-    fn begin_fault(&self, wanted: &mut Wanted<U::Space>, kept: &mut Kept) -> Backing {
-        self.engine.locked(|turn| {
+    fn begin_fault(&self, wanted: &mut Wanted<U::Space>, kept: &mut Kept) -> Option<Backing> {
+        let (backing, is_mapped) = self.engine.locked(|turn| {
             let entries = &mut turn.state.spaces.mappings.entries;
             wanted.is_for_a_bit = entries
                 .find(wanted.at)
@@ -229,8 +239,42 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
             } else if !wanted.is_for_a_bit {
                 Self::collect_references(turn);
             }
-            wanted.backing(&mut turn.state.spaces.private)
-        })
+            let backing = wanted.backing(&mut turn.state.spaces.private);
+            if let Backing::Copy(source) = backing {
+                wanted.slot = Self::take_slot_early(turn, wanted.at, source);
+            }
+            (
+                backing,
+                matches!(backing, Backing::Page(page) if Self::map_resident(turn, wanted, page)),
+            )
+        });
+        (!is_mapped || self.engine.has_errands() && !wanted.is_for_a_bit)
+            .then_some(backing)
+            .inspect(|_| wanted.is_mapped = is_mapped)
+    }
+
+    /// Maps a page for loads, if it is cached and nothing stands in the way.
+    #[inline]
+    fn map_resident(
+        turn: &mut Turn<'_, 'm, U, P, L>,
+        wanted: &Wanted<U::Space>,
+        page: PageId,
+    ) -> bool {
+        let is_plain =
+            wanted.rights == Rights::READ && !turn.state.spaces.mappings.entries.is_full();
+        let found = if is_plain { turn.pool.table.find(page) } else { None };
+        let Some(frame) = found.filter(|&frame| !turn.pool.flags(frame).contains(Flags::EXCLUSIVE))
+        else {
+            return false;
+        };
+        // SAFETY: the lock stands in for a claim: the frame is loaded, and cannot lose its page. It is not a write.
+        let is_mapped =
+            matches!(unsafe { Self::map_for_fault(turn, wanted, frame, false) }, Some(Ok(true)));
+        if is_mapped {
+            turn.state.stats.hits += 1;
+            moves::use_page(turn, frame, &Request { page, ..wanted.request });
+        }
+        is_mapped
     }
 
     #[cold]
@@ -260,12 +304,12 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     fn give_up_pins(&self, wanted: &mut Wanted<U::Space>, kept: &mut Kept) -> Served<(), D, U> {
         wanted.is_stuck = false;
         self.engine.locked(|turn| {
-            let has_no_room = Self::usable_frames(turn) == 0;
+            let has_no_room = commit::usable_frames(turn) == 0;
             while let Some(frame) = kept.frames.pop() {
                 turn.pool.unpin(frame as usize, PinKind::Plain);
                 moves::note_pins(turn, frame as usize);
             }
-            let is_short = has_no_room && Self::usable_frames(turn) < turn.pool.len();
+            let is_short = has_no_room && commit::usable_frames(turn) < turn.pool.len();
             let refaults = &mut Self::own_faults(turn).refaults;
             if is_short && refaults.is_hopeless() {
                 refaults.reset();
@@ -273,12 +317,6 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
             }
             Ok(())
         })
-    }
-
-    /// The frames that a fault can have, once guards and transfers have ended.
-    pub(super) fn usable_frames(turn: &Turn<'_, 'm, U, P, L>) -> usize {
-        let places = turn.places();
-        places.capacity() - places.count(Place::Pinned) - places.count(Place::Failed)
     }
 
     #[inline(never)]
@@ -311,15 +349,44 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     /// Maps a page that exists. `false` means that the fault must start again.
     #[inline(never)]
     fn try_map(&self, wanted: &mut Wanted<U::Space>, page: &PageId) -> Served<bool, D, U> {
-        let access = if wanted.writes() { Access::MapWritable } else { Access::MapReadable };
-        let mut claim = None;
-        self.claim_for(wanted, page, (access, Hints::empty()), &mut claim)?;
+        let mut claim = self.claim_quickly(wanted, page)?;
+        if claim.is_none() {
+            self.claim_for(wanted, page, (wanted.access(), Hints::empty()), &mut claim)?;
+        }
         let Some(claim) = &claim else { return Ok(false) };
-        let is_mapped = self.map_claimed(wanted, page, claim.frame()).map_err(FaultError::Mmu)?;
-        if is_mapped && wanted.kind != Kind::Anonymous && !wanted.is_for_a_bit && !wanted.is_stuck {
-            self.prefetch_after(&wanted.request);
+        let is_mapped = core::mem::take(&mut wanted.is_mapped)
+            || self.map_claimed(wanted, page, claim.frame()).map_err(FaultError::Mmu)?;
+        if is_mapped
+            && !wanted.is_for_a_bit
+            && !wanted.is_stuck
+            && (page.object != SWAP || self.engine.has_queue())
+        {
+            self.prefetch_after(&Request { page: *page, ..wanted.request });
         }
         Ok(is_mapped)
+    }
+
+    /// Claims a page without the lock, if it can: for a first store to it, or for the errands of a fault that has mapped it.
+    #[inline(never)]
+    fn claim_quickly(
+        &self,
+        wanted: &mut Wanted<U::Space>,
+        &page: &PageId,
+    ) -> Served<Option<Claimed<'_, 'm, U, P, L>>, D, U> {
+        let request = Request { page, ..wanted.request };
+        if wanted.is_mapped {
+            let claim = self.engine.try_share(page, Flags::EXCLUSIVE);
+            wanted.is_mapped = claim.is_some();
+            return Ok(claim);
+        } else if !wanted.writes() {
+            return Ok(None);
+        }
+        self.check_writable(page)?;
+        Ok(self
+            .engine
+            .try_exclude(&request)
+            .map(|(claim, _)| claim)
+            .filter(|claim| !claim.has_readers()))
     }
 
     /// Claims a page for a fault, with more hints than the fault's own. If the claim is exclusive, it
@@ -341,7 +408,15 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         options.is_unthrottled = wanted.is_stuck;
         let loaded;
         (*claim, loaded) =
-            self.fetch_inline(&Request { page, hints, ..wanted.request }, access, options)?;
+            match self.fetch_inline(&Request { page, hints, ..wanted.request }, access, options) {
+                // The private page has been freed meanwhile, so the address now shows another.
+                Err(Error::OutOfRange(gone))
+                    if gone == page && wanted.kind != Kind::Shared && page.object == SWAP =>
+                {
+                    return Ok(());
+                }
+                fetched => fetched?,
+            };
         if loaded != 0 && access != Access::Overwrite {
             wanted.fault = Fault::Major;
         }
@@ -368,6 +443,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     ) -> Result<bool, U::Error> {
         // Asked under the claim: a truncation is either seen here, or takes the mapping away.
         let has_tail = wanted.writes()
+            && (page.object != SWAP || !self.engine.has_anonymous)
             && self.engine.pool.tail_of(page, self.device.size(page.object)).is_some();
         self.prepare_to_execute(wanted, frame);
         self.engine.take_turns(|turn| {
@@ -437,7 +513,12 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         };
         let entry = match mappings.entry_for(frame, at, may_go) {
             Ok(entry) => entry,
-            Err(in_the_way) => Self::revoke(turn, in_the_way, Revoke::Everything).map(|()| None)?,
+            Err(in_the_way) => {
+                let is_anothers = mappings.entries.place(in_the_way) != Some(at);
+                Self::revoke(turn, in_the_way, Revoke::Everything)?;
+                turn.state.stats.mappings_dropped += u64::from(is_anothers);
+                None
+            }
         };
         let target = (frame, NonNull::new(pool.frame(frame).memory())?);
         let table = &mut turn.state.spaces.mappings;

@@ -7,16 +7,15 @@
 use core::mem::MaybeUninit;
 use core::ptr::NonNull;
 
-use super::address_map::{AddressMap, Hashing};
 use super::batch::{Flushed, Pending, Shootdowns};
-use super::private::PrivatePages;
 use super::refaults::Refaults;
 use super::reverse_map::ReverseMap;
 use super::{Mapping, Mmu, Rights};
-use crate::engine::{MappingHooks, Revoke, Usage};
+use crate::address_map::{AddressMap, Hashing};
+use crate::engine::{Anonymous, MappingHooks, Owner, Revoke, Usage};
 use crate::memory::init_in_place;
 use crate::ring::NONE;
-use crate::{Arena, ConfigError, Footprint, Layout};
+use crate::{Arena, ConfigError, Footprint, Layout, PageId};
 
 /// The frames that locks must leave, so that a page can still be copied.
 pub(super) const UNLOCKED_FRAMES: usize = 2;
@@ -39,10 +38,17 @@ pub(super) struct Faults<S> {
 pub struct Spaces<'m, S> {
     pub(super) mappings: ReverseMap<'m, S>,
     pub(super) shootdowns: Shootdowns<'m, S>,
-    pub(super) private: PrivatePages<'m, S>,
+    pub(super) private: Anonymous<'m, S>,
     /// They are apart from the mappings, which come and go while a page stays locked.
     pub(super) locks: AddressMap<'m, S, LockedFrame>,
     pub(super) cpus: &'m mut [Faults<S>],
+}
+
+fn hash_owner<U: Mmu>(owner: Owner<U::Space>) -> u64 {
+    match owner {
+        Owner::Space(space) => U::hash_space(space),
+        Owner::Object(object) => !object.0,
+    }
 }
 
 impl<U: Mmu> Mapped<U> {
@@ -129,6 +135,7 @@ impl<U: Mmu> Mapped<U> {
 
 impl<U: Mmu> MappingHooks for Mapped<U> {
     type Table<'m> = Spaces<'m, U::Space>;
+    type Space = U::Space;
     type Pending<'m> = Pending<'m, U::Space>;
     type Flushed<'m> = Flushed<'m, U::Space>;
 
@@ -138,7 +145,7 @@ impl<U: Mmu> MappingHooks for Mapped<U> {
     const PER_MAPPING: Footprint = ReverseMap::<U::Space>::PER_MAPPING;
     const PER_CPU: Footprint =
         Footprint::array::<Faults<U::Space>>(1).plus(Shootdowns::<U::Space>::PER_CPU);
-    const PER_PRIVATE_PAGE: Footprint = PrivatePages::<U::Space>::PER_PAGE;
+    const PER_PRIVATE_PAGE: Footprint = Anonymous::<U::Space>::PER_PAGE;
     const PER_LOCKED_PAGE: Footprint = AddressMap::<U::Space, LockedFrame>::PER_ENTRY;
 
     #[inline(never)]
@@ -155,14 +162,30 @@ impl<U: Mmu> MappingHooks for Mapped<U> {
         Ok(init_in_place!(slot => Spaces {
             mappings: ReverseMap::new(layout, hashing, arena),
             shootdowns: Shootdowns::new(layout.total_frames(), layout.cpu_lines(), arena),
-            private: PrivatePages::new(layout.private_pages as usize, hashing, arena),
+            private: Anonymous::new((layout.private_pages as usize, U::PAGE_SIZE), Hashing { space: hash_owner::<U>, seed }, arena),
             locks: AddressMap::new(layout.locked_pages as usize, hashing, arena),
             cpus: arena.table(layout.cpu_lines(), |_| Faults { newest: NONE, refaults: Refaults::new() }),
         }))
     }
 
-    fn has_swap(spaces: &Self::Table<'_>) -> bool {
-        spaces.private.slots.capacity() != 0
+    #[inline]
+    fn anonymous<'t, 'm>(spaces: &'t Self::Table<'m>) -> Option<&'t Anonymous<'m, U::Space>> {
+        Some(&spaces.private)
+    }
+
+    #[inline]
+    fn anonymous_mut<'t, 'm>(
+        spaces: &'t mut Self::Table<'m>,
+    ) -> Option<&'t mut Anonymous<'m, U::Space>> {
+        Some(&mut spaces.private)
+    }
+
+    fn was_lent(spaces: &Self::Table<'_>, frame: usize, page: PageId) -> bool {
+        spaces.mappings.was_lent(frame, page)
+    }
+
+    fn has_pending(spaces: &Self::Table<'_>) -> bool {
+        spaces.shootdowns.has_pending()
     }
 
     fn is_mapped(spaces: &Self::Table<'_>, frame: usize) -> bool {

@@ -2,16 +2,8 @@ use core::any::Any;
 use core::fmt;
 use core::ptr::NonNull;
 
+pub use crate::address_map::Mapping;
 pub use crate::engine::Usage;
-
-/// A place where a page can be mapped.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Mapping<S> {
-    /// The address space.
-    pub space: S,
-    /// The virtual address, a multiple of the page size.
-    pub address: usize,
-}
 
 bitflags::bitflags! {
     /// What a program may do through a mapping, or what it tried to do when it faulted.

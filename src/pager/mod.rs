@@ -4,28 +4,29 @@
 //! [`Pager::handle_fault`]. The pager keeps the rest: the mappings, the private pages and who shares
 //! them, and the locks. Mappings, guards and byte ranges all see the same frames, so they are coherent.
 
-mod address_map;
+mod access;
+mod advice;
 mod around;
 mod batch;
 pub mod conformance;
 mod copy;
 mod error;
 mod fault;
-mod guards;
+mod fork;
 mod mapped;
 mod mmu;
-mod private;
 mod ranges;
 mod refaults;
 mod region;
 mod reverse_map;
 
 pub use crate::engine::{Mappings, Unmapped};
+pub use crate::page::SWAP;
+pub use advice::PrivateUsage;
 pub use error::{FaultError, NoRoom};
 pub use fault::Fault;
 pub use mapped::Mapped;
 pub use mmu::{Mapping, Mmu, Rights, Shootdown, Usage};
-pub use private::SWAP;
 pub use region::Region;
 
 use core::fmt;

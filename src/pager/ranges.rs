@@ -1,14 +1,15 @@
-//! What a kernel does to a range of addresses: `munmap`, `mprotect`, `fork` and `mlock`.
+//! What a kernel does to a range of addresses: `munmap`, `mprotect`, `mremap` and `mlock`.
 
 use core::ops::ControlFlow::{self, Break, Continue};
-use core::ops::{Bound, RangeBounds};
+use core::ops::{Bound, Range, RangeBounds};
 
-use super::address_map::AddressMap;
+use super::fault::Wanted;
 use super::mapped::{Spaces, UNLOCKED_FRAMES};
-use super::{FaultError, Mapping, Mmu, NoRoom, Pager, Region, Rights, Turn};
+use super::{FaultError, Mapping, Mmu, NoRoom, Pager, Region, Rights, SWAP, Turn};
+use crate::address_map::AddressMap;
 use crate::device::Device;
-use crate::engine::ops::{FetchOptions, moves};
-use crate::engine::{Access, Revoke, STRIDE};
+use crate::engine::ops::{FetchOptions, SwapOut, commit, moves, try_discard};
+use crate::engine::{Access, Owner, Revoke, STRIDE, key_of};
 use crate::frame::PinKind;
 use crate::platform::Platform;
 use crate::policy::Policy;
@@ -16,14 +17,14 @@ use crate::{Hints, PageId, Request};
 
 /// The addresses of a space that are yet to be visited.
 #[derive(Clone, Copy)]
-struct Cursor<S> {
+pub(super) struct Cursor<S> {
     space: S,
     /// The first and the last of them.
     rest: Option<(usize, usize)>,
 }
 
 impl<S: Copy + Eq> Cursor<S> {
-    fn new(space: S, addresses: impl RangeBounds<usize>) -> Self {
+    pub fn new(space: S, addresses: impl RangeBounds<usize>) -> Self {
         let first = match addresses.start_bound() {
             Bound::Included(&first) => Some(first),
             Bound::Excluded(before) => before.checked_add(1),
@@ -35,6 +36,10 @@ impl<S: Copy + Eq> Cursor<S> {
             Bound::Unbounded => Some(usize::MAX),
         };
         Self { space, rest: first.zip(last) }
+    }
+
+    pub fn in_space<T>(self, space: T) -> Cursor<T> {
+        Cursor { space, rest: self.rest }
     }
 
     fn next_in<T: Default>(&self, map: &mut AddressMap<'_, S, T>) -> Option<(usize, Mapping<S>)> {
@@ -53,7 +58,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     ///
     /// Here and in the other calls on a range, a page is in the range if its first address is, and
     /// each page that the pager has a record of costs O(log n). It sleeps only for a private page
-    /// that is being written to swap.
+    /// that is on its way to or from swap, and in [`Device::free_swap`].
     pub fn unmap(&self, space: U::Space, addresses: impl RangeBounds<usize>) {
         self.unmap_all(Cursor::new(space, addresses));
     }
@@ -65,50 +70,58 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         self.restrict(Cursor::new(space, addresses), rights.with_implied());
     }
 
-    /// Gives `child` the private pages that `parent` has at these addresses, in place of whatever it
-    /// had there. The two share each page until one of them writes it. Locks are not passed on.
+    /// Moves the space's private pages and locks at these addresses to those from `to` on, as `mremap` does, in
+    /// place of whatever was there. Nothing is copied or read, and the next access to each page is a minor fault.
     ///
-    /// The kernel copies the regions, and [unmaps](Self::unmap) the child in the end, even if that
-    /// never ran. Keep the parent's faults out meanwhile, so that the child sees one moment of it.
-    ///
-    /// Every shared page counts against [`Layout::private_pages`](crate::Layout::private_pages) for
-    /// both, so a later copy always has room. After an error the child has nothing at the addresses.
-    pub fn fork(
+    /// The kernel [moves the region](Region::moved_to), and keeps faults on both ranges out meanwhile. It fails,
+    /// and changes nothing, with `Misaligned`, or with `Forbidden` if the ranges overlap or the new one wraps.
+    pub fn remap(
         &self,
-        parent: U::Space,
-        child: U::Space,
-        addresses: impl RangeBounds<usize>,
-    ) -> Result<(), NoRoom> {
-        let mut parents = Cursor::new(parent, addresses);
-        let childs = Cursor { space: child, ..parents };
-        if parent == child {
-            return Ok(());
+        space: U::Space,
+        addresses: Range<usize>,
+        to: usize,
+    ) -> Result<(), FaultError<D::Error, U::Error>> {
+        let end = to.checked_add(addresses.len()).ok_or(FaultError::Forbidden)?;
+        if (addresses.start | to) & (U::PAGE_SIZE - 1) != 0 {
+            return Err(FaultError::Misaligned);
+        } else if to < addresses.end && addresses.start < end {
+            return if to == addresses.start { Ok(()) } else { Err(FaultError::Forbidden) };
         }
-        self.unmap_all(childs);
-        let failure = self.walk(
-            &mut parents,
-            |spaces| &mut spaces.private.slots,
-            |turn, entry, at| {
-                let mappings = &mut turn.state.spaces.mappings.entries;
-                if let Some(mapping) = mappings.find(at)
-                    && mappings[mapping].rights.contains(Rights::WRITE)
-                {
-                    Self::revoke(turn, mapping, Revoke::Writing)?;
+        let (cursor, moved) = (Cursor::new(space, addresses.clone()), |at: Mapping<U::Space>| {
+            Mapping { space, address: at.address - addresses.start + to }
+        });
+        self.unmap_all(Cursor::new(space, to..end));
+        self.restrict(cursor, Rights::empty());
+        self.walk_private(&mut { cursor }, |turn, entry, at| {
+            // A fault that raced with this call must not keep a view of what is now elsewhere, nor lose its own page.
+            Self::revoke_at(turn, at)?;
+            let private = &mut turn.state.spaces.private;
+            if private.find(moved(at)).is_none() {
+                private.rekey(entry, key_of(moved(at)));
+            }
+            Some(Continue::<()>(()))
+        });
+        self.walk(
+            &mut { cursor },
+            |spaces| &mut spaces.locks,
+            |turn, lock, at| {
+                let locks = &mut turn.state.spaces.locks;
+                if locks.find(moved(at)).is_none() {
+                    let frame = locks.remove(lock);
+                    locks.insert(moved(at), frame);
                 }
-                let shared = turn.state.spaces.private.share(entry, Mapping { space: child, ..at });
-                Some(shared.map_or(Break(NoRoom), Continue))
+                Some(Continue::<()>(()))
             },
         );
-        self.await_shootdowns();
-        failure.map_or(Ok(()), Err).inspect_err(|_| self.unmap_all(childs))
+        Ok(())
     }
 
     /// Brings in a region's pages, and keeps them in their frames until they are unlocked or unmapped.
     /// [`Region::split_at`] gives a part of one. Locks do not nest.
     ///
     /// A lock is a [pin](crate::PageCache::pin) that follows its address from a page to its copy.
-    /// Writable private pages are copied now. Write-back goes on, to swap too. So a load never waits
-    /// for the device, but the first store after a write-back can, as any writer does. After an
+    /// Writable private pages are copied now, and never reach swap. A file's pages are still written back,
+    /// so the first store to one after that can wait for the device, as any writer does. After an
     /// error, the pages before the one that failed stay locked.
     ///
     /// # Safety
@@ -128,7 +141,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         }
         let mut wanted = Self::wanted_in(space, region, region.addresses().start, access)?;
         while wanted.at.address < region.addresses().end {
-            let is_new = self.add_lock(&wanted.at).ok_or(NoRoom)?;
+            let is_new = self.add_lock(&wanted).ok_or(NoRoom)?;
             let served = self.serve(&mut wanted);
             if served.is_err() {
                 if is_new {
@@ -149,10 +162,13 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
 
     /// Says whether the lock is new, unless there is no room for it. The next mapping there pins.
     #[inline(never)]
-    fn add_lock(&self, &at: &Mapping<U::Space>) -> Option<bool> {
+    fn add_lock(&self, wanted: &Wanted<U::Space>) -> Option<bool> {
         self.engine.locked(|turn| {
-            let has_room =
-                turn.state.spaces.locks.len() + UNLOCKED_FRAMES < turn.places().capacity();
+            // A private page has been charged for. A file's must not take what those have left.
+            let (at, is_private) = (wanted.at, wanted.writes());
+            let has_room = turn.state.spaces.locks.len() + UNLOCKED_FRAMES
+                < turn.places().capacity()
+                && (is_private || commit::usable_frames(turn) > UNLOCKED_FRAMES);
             let locks = &mut turn.state.spaces.locks;
             match locks.find(at) {
                 Some(_) => Some(false),
@@ -190,27 +206,32 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         );
     }
 
-    fn unmap_all(&self, mut cursor: Cursor<U::Space>) {
+    pub(super) fn unmap_all(&self, mut cursor: Cursor<U::Space>) {
         self.restrict(cursor, Rights::empty());
         self.unlock_all(cursor);
-        while let Some(slot) = self.drop_private_pages(&mut cursor) {
-            self.free_slot(slot);
+        while let Some(name) = self.drop_private_pages(&mut cursor) {
+            self.discard(SWAP, name.index..=name.index);
+        }
+        if self.engine.locked(|turn| turn.state.spaces.private.swap.released()) != 0 {
+            // It only tells the device of free places, and so cannot fail.
+            let _ = self.run(&mut SwapOut(0));
         }
     }
 
-    /// Goes on until a page has lost its last address, and returns its slot.
-    fn drop_private_pages(&self, cursor: &mut Cursor<U::Space>) -> Option<u32> {
-        self.walk(
-            cursor,
-            |spaces| &mut spaces.private.slots,
-            |turn, entry, at| {
-                // A fault that raced with this call must not keep a view of what is now another's.
-                if let Some(mapping) = turn.state.spaces.mappings.entries.find(at) {
-                    Self::revoke(turn, mapping, Revoke::Everything)?;
-                }
-                Some(turn.state.spaces.private.remove(entry).map_or(Continue(()), Break))
-            },
-        )
+    /// Goes on until a page has lost its last address and is too busy to be discarded at once, and returns its name.
+    fn drop_private_pages(&self, cursor: &mut Cursor<U::Space>) -> Option<PageId> {
+        self.walk_private(cursor, |turn, entry, at| {
+            // A fault that raced with this call must not keep a view of what is now another's.
+            Self::revoke_at(turn, at)?;
+            let name = turn.state.spaces.private.remove(entry);
+            Some(name.filter(|&name| !try_discard(turn, name)).map_or(Continue(()), Break))
+        })
+    }
+
+    /// `None` asks for another turn.
+    fn revoke_at(turn: &mut Turn<'_, 'm, U, P, L>, at: Mapping<U::Space>) -> Option<()> {
+        let mapping = turn.state.spaces.mappings.entries.find(at);
+        mapping.map_or(Some(()), |mapping| Self::revoke(turn, mapping, Revoke::Everything))
     }
 
     fn restrict(&self, mut cursor: Cursor<U::Space>, kept: Rights) {
@@ -243,15 +264,11 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
 
     /// Visits one map's entries in a range, until `visit` breaks. Its `None` asks for another turn,
     /// after the shootdown, with the same entry.
-    fn walk<T: Default + 'm, B>(
+    pub(super) fn walk<K: Copy + Eq + 'm, T: Default + 'm, B>(
         &self,
-        cursor: &mut Cursor<U::Space>,
-        map: impl for<'s> Fn(&'s mut Spaces<'m, U::Space>) -> &'s mut AddressMap<'m, U::Space, T>,
-        mut visit: impl FnMut(
-            &mut Turn<'_, 'm, U, P, L>,
-            usize,
-            Mapping<U::Space>,
-        ) -> Option<ControlFlow<B>>,
+        cursor: &mut Cursor<K>,
+        map: impl for<'s> Fn(&'s mut Spaces<'m, U::Space>) -> &'s mut AddressMap<'m, K, T>,
+        mut visit: impl FnMut(&mut Turn<'_, 'm, U, P, L>, usize, Mapping<K>) -> Option<ControlFlow<B>>,
     ) -> Option<B> {
         self.engine.take_turns(|turn| {
             for _ in 0..STRIDE {
@@ -268,8 +285,27 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         })
     }
 
+    /// `walk`, through a space's private pages.
+    pub(super) fn walk_private<B>(
+        &self,
+        cursor: &mut Cursor<U::Space>,
+        mut visit: impl FnMut(
+            &mut Turn<'_, 'm, U, P, L>,
+            usize,
+            Mapping<U::Space>,
+        ) -> Option<ControlFlow<B>>,
+    ) -> Option<B> {
+        let (space, mut owned) = (cursor.space, cursor.in_space(Owner::Space(cursor.space)));
+        let visit = |turn: &mut Turn<'_, 'm, U, P, L>, entry, key: Mapping<_>| {
+            visit(turn, entry, Mapping { space, address: key.address })
+        };
+        let result = self.walk(&mut owned, |spaces| &mut spaces.private.entries, visit);
+        cursor.rest = owned.rest;
+        result
+    }
+
     /// Another CPU may have taken a mapping away just before we looked, and still be shooting it down.
-    fn await_shootdowns(&self) {
+    pub(super) fn await_shootdowns(&self) {
         let (mut generation, mut attempt) = (None, 0_u32);
         while !self.engine.locked(|turn| {
             let Spaces { shootdowns, cpus, .. } = &mut turn.state.spaces;

@@ -41,7 +41,7 @@ impl Region {
         Self { kind: Kind::Private, ..Self::shared(addresses, first, rights) }
     }
 
-    /// Private pages of zeros. Each comes into being when it is first touched.
+    /// Private pages of zeros. Each takes memory when it is first written.
     pub const fn anonymous(addresses: Range<usize>, rights: Rights) -> Self {
         let unused = PageId::new(super::SWAP, 0);
         Self { kind: Kind::Anonymous, ..Self::shared(addresses, unused, rights) }
@@ -77,6 +77,18 @@ impl Region {
     #[must_use]
     pub const fn with_rights(self, rights: Rights) -> Self {
         Self { rights, ..self }
+    }
+
+    /// The region that shows the same pages, from its first on, at other addresses, which may be more or fewer.
+    /// [`Pager::remap`](super::Pager::remap) moves its private pages.
+    #[must_use]
+    pub const fn moved_to(self, Range { start, end }: Range<usize>) -> Self {
+        Self {
+            start,
+            end,
+            origin: self.origin.wrapping_add(start.wrapping_sub(self.start)),
+            ..self
+        }
     }
 
     /// Its addresses.
@@ -116,7 +128,7 @@ impl Region {
     /// it names that one, which no object has.
     pub(super) fn request_at(&self, address: usize, page_size: usize) -> Request {
         let mut request = self.request;
-        let distance = (address - self.origin) / page_size;
+        let distance = address.wrapping_sub(self.origin) / page_size;
         request.page.index = request.page.index.saturating_add(distance as u64);
         request
     }

@@ -1,9 +1,9 @@
 //! The page table entries that the pager has made: by frame, and by space and address.
 
-use super::address_map::{AddressMap, Hashing};
 use super::{Mapping, Rights};
+use crate::address_map::{AddressMap, Hashing};
 use crate::ring::{Links, Ring};
-use crate::{Arena, Footprint, Layout};
+use crate::{Arena, Footprint, Layout, PageId};
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Entry {
@@ -18,6 +18,8 @@ struct Head {
     writable: u32,
     /// Whether its object ended inside the page, at the last write fault.
     has_tail: bool,
+    /// Part of the fingerprint of the last page here that `write_mapped` has given out.
+    lent: u16,
 }
 
 pub(super) struct ReverseMap<'m, S> {
@@ -122,6 +124,15 @@ impl<'m, S: Copy + Eq> ReverseMap<'m, S> {
 
     pub(super) fn set_has_tail(&mut self, frame: usize, has_tail: bool) {
         self.heads[frame].has_tail = has_tail;
+    }
+
+    pub(super) fn note_lent(&mut self, frame: usize, page: PageId) {
+        self.heads[frame].lent = (page.fingerprint() >> 48) as u16 | 1;
+    }
+
+    /// It may be wrong only by saying yes.
+    pub(super) fn was_lent(&self, frame: usize, page: PageId) -> bool {
+        self.heads[frame].lent == (page.fingerprint() >> 48) as u16 | 1
     }
 
     /// Whether any entry lets a program write the frame.

@@ -10,6 +10,8 @@ mod fat;
 mod in_a_static;
 #[path = "../../examples/smallest.rs"]
 mod smallest;
+#[path = "../../examples/unix/main.rs"]
+mod unix;
 
 use std::path::Path;
 use std::process::Command;
@@ -32,6 +34,11 @@ pub fn run(folder: &Path, line: &str) -> Vec<u8> {
 #[test]
 fn the_smallest_use_runs() {
     smallest::main().unwrap();
+}
+
+#[test]
+fn the_small_unix_runs() {
+    unix::main().unwrap();
 }
 
 #[test]

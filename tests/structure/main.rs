@@ -74,8 +74,10 @@ fn each_operation_imports_only_those_listed_before_it() {
 fn no_part_sees_another() {
     let part = |name: &Module| name.strip_prefix(&module("engine::parts")[..])?.first().cloned();
     for (from, targets) in imports(&source("src")).iter().filter(|(from, _)| part(from).is_some()) {
+        // `maps` is a trait, through which the pager lends this part. It has no state of its own.
+        let is_lent = |to: &str| to == "anonymous" && part(from).is_some_and(|from| from == "maps");
         assert!(
-            targets.iter().filter_map(part).all(|to| Some(to) == part(from)),
+            targets.iter().filter_map(part).all(|to| is_lent(&to) || Some(to) == part(from)),
             "{from:?}: {targets:?}"
         );
     }

@@ -139,7 +139,7 @@ impl<'m, B: BlockDevice<BLOCK>, const BLOCK: usize, P: Policy, L: Platform>
         let engine = &self.cache.engine;
         let mut fetch = Fetch::new(request, access, options);
         let mut runner = Runner::new(engine, fetch.hints());
-        fetch.locate(engine, (self.cache.device.size(request.page.object), 0))?;
+        fetch.locate(engine, (self.cache.device.size(request.page.object), 0), false)?;
         loop {
             self.drive(&mut runner, &mut fetch, !request.hints.contains(Hints::NO_WAIT)).await?;
             if let Some(fetched) = runner.end_fetch(&mut fetch) {

@@ -1,8 +1,8 @@
 //! The page daemon's work. Asking whether there is any makes the same choice as doing it.
 
-use super::{catch_up, queue, shortage, write};
+use super::{catch_up, commit, queue, shortage, swap_out, write};
 use crate::engine::call::{Call, Operation, Step};
-use crate::engine::parts::{Expired, MappingHooks, Scan, percent_of};
+use crate::engine::parts::{Expired, MappingHooks, Place, Scan, percent_of};
 use crate::engine::tuning::STRIDE;
 use crate::engine::turn::{Config, Turn};
 use crate::page::Span;
@@ -12,6 +12,7 @@ enum Work {
     /// A write after which a sweep goes on.
     Sweep(usize),
     Flush,
+    Swap,
     /// It takes another turn to tell.
     Unknown,
     None,
@@ -23,6 +24,7 @@ struct Visit {
     disk: u8,
     may_retry: bool,
     may_begin_pass: bool,
+    may_swap: bool,
     /// The times that the sweep has come to its end since the last write.
     laps: u8,
 }
@@ -53,7 +55,7 @@ impl Clean {
         match self.next_work(turn) {
             Work::None => Some(false),
             Work::Unknown => None,
-            Work::Write(_) | Work::Sweep(_) | Work::Flush => Some(true),
+            Work::Write(_) | Work::Sweep(_) | Work::Flush | Work::Swap => Some(true),
         }
     }
 
@@ -79,6 +81,7 @@ impl Clean {
                     disk,
                     may_retry: is_first_round,
                     may_begin_pass: true,
+                    may_swap: true,
                     laps: 0,
                 });
             }
@@ -124,6 +127,17 @@ impl Clean {
         let for_policy = write::next_for_policy(turn).filter(|&frame| pool.disk(frame) == disk);
         if let Some(frame) = for_policy.or_else(|| write::next_laundry(turn, disk)) {
             return Work::Write(frame);
+        }
+        let (places, frames) = (turn.places(), turn.places().capacity());
+        let is_short =
+            places.count(Place::Free) + places.count(Place::Inactive) < commit::floor(frames);
+        if C::Mappings::CAN_MAP
+            && disk == turn.shared.swap_disk()
+            && is_short
+            && swap_out::has_cluster(turn)
+            && visit.may_swap
+        {
+            return Work::Swap;
         }
         if let Some(clock) = turn.shared.clock() {
             let (changes, spaces) = (&mut turn.state.changes, &turn.state.spaces);
@@ -175,11 +189,17 @@ impl<C: Config> Operation<'_, C> for Clean {
         let step = match work {
             Work::None => Step::Done,
             Work::Unknown => Step::Again,
-            Work::Write(_) | Work::Sweep(_) if queue::is_full(turn, call, visit.disk) => {
+            Work::Write(_) | Work::Sweep(_) | Work::Swap
+                if queue::is_full(turn, call, visit.disk) =>
+            {
                 Step::Again
             }
             Work::Write(frame) => write::start(turn, call, frame, &Span::ALL, false),
             Work::Sweep(frame) => write::start_in_sweep(turn, call, frame),
+            Work::Swap => swap_out::start(turn, call).unwrap_or_else(|| {
+                visit.may_swap = false;
+                Step::Again
+            }),
             Work::Flush => write::try_flush(turn, call, visit.disk).unwrap_or(Step::Done),
         };
         if step == Step::Transfer {

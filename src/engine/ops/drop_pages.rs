@@ -3,11 +3,11 @@
 use super::moves;
 use crate::PageId;
 use crate::engine::call::{Call, Operation, Step};
-use crate::engine::parts::{MappingHooks, Revoke};
+use crate::engine::parts::{MappingHooks, Place, Revoke};
 use crate::engine::tuning::STRIDE;
 use crate::engine::turn::{Config, Turn};
 use crate::frame::Flags;
-use crate::page::Span;
+use crate::page::{SWAP, Span};
 
 /// How far a pass has got.
 #[derive(Clone, Copy)]
@@ -112,6 +112,15 @@ impl<C: Config> Operation<'_, C> for DropPages {
             self.pass = Pass::Invalidate;
         }
         for _ in 0..self.stride {
+            // First, so that nothing more is read from the object's places in swap.
+            let (Span { first, last }, is_first) =
+                (self.span, matches!(self.cursor, Cursor::Start));
+            let may_punch = self.pass == Pass::Discard && is_first && first.object != SWAP;
+            if may_punch
+                && turn.anonymous_mut().is_some_and(|pages| pages.punch_first(first, last.index))
+            {
+                continue;
+            }
             let (frame, next) = self.look(turn);
             let step = frame.map_or(Step::Done, |frame| match self.pass {
                 Pass::Discard => discard(turn, call, frame),
@@ -156,6 +165,31 @@ fn invalidate<C: Config>(turn: &mut Turn<C>, frame: usize, pass: Pass, kept: &mu
     Step::Done
 }
 
+/// Makes a page that no program has mapped the next to go, or evicts it now if it is anonymous and in swap.
+pub(crate) fn push_out<C: Config>(turn: &mut Turn<C>, frame: usize) {
+    let is_free_to_go = matches!(
+        turn.places().of(frame),
+        Place::Policy | Place::Arriving | Place::Inactive | Place::ReadAhead
+    );
+    if !is_free_to_go || turn.is_mapped(frame) {
+        return;
+    }
+    turn.state.residency.put_first_to_go(turn.pool, frame);
+    if turn.is_anonymous(frame) && turn.pool.flags(frame).intersects(Flags::UNWRITTEN) {
+        moves::file(turn, frame);
+        turn.move_to(frame, Place::Unbacked);
+    } else if turn.is_anonymous(frame) {
+        invalidate(turn, frame, Pass::Invalidate, &mut 0);
+    }
+}
+
+/// Discards a page, unless that would have to wait.
+pub(crate) fn try_discard<C: Config>(turn: &mut Turn<C>, page: PageId) -> bool {
+    let Some(frame) = turn.pool.table.find(page) else { return true };
+    let is_busy = turn.pool.flags(frame).intersects(Flags::WRITING | Flags::QUEUED);
+    !is_busy && !turn.is_unsettled(frame) && forget(turn, frame) == Step::Done
+}
+
 /// Forgets a page and its changes. A frame that is in use loses its page at once, and is reused
 /// when its guards and pins are gone.
 fn discard<C: Config>(turn: &mut Turn<C>, call: &mut Call, frame: usize) -> Step {
@@ -164,7 +198,12 @@ fn discard<C: Config>(turn: &mut Turn<C>, call: &mut Call, frame: usize) -> Step
         return call.queue_for(turn, frame, Flags::WRITING | Flags::QUEUED);
     } else if turn.is_unsettled(frame) {
         return Step::Pause;
-    } else if turn.is_mapped(frame) && !turn.revoke(frame, Revoke::Everything) {
+    }
+    forget(turn, frame)
+}
+
+fn forget<C: Config>(turn: &mut Turn<C>, frame: usize) -> Step {
+    if turn.is_mapped(frame) && !turn.revoke(frame, Revoke::Everything) {
         return Step::Again;
     }
     turn.state.waits.dismiss(turn.pool, frame);

@@ -6,13 +6,16 @@
 use super::load::{self, Grant, Hold, Reason};
 use super::queue_ahead::{QueueAhead, Reader};
 use super::reclaim::Reclaim;
-use super::{moves, pressure, queue, read_ahead, stock, throttle, victim, write};
+use super::{admit, moves, pressure, queue, read_ahead, stock, throttle, victim, write};
 use crate::cache_line::prefetch_to_write;
-use crate::engine::call::{Call, Operation, Step};
-use crate::engine::parts::{Access, Demand, Kind, MappingHooks, Place, Pressure, Sighting, Window};
+use crate::engine::call::{Call, Operation, Refusal, Step};
+use crate::engine::parts::{
+    Access, Ahead, Demand, Kind, MappingHooks, Place, Pressure, Sighting, Source, Window,
+};
 use crate::engine::tuning::MAX_RUN;
 use crate::engine::turn::{Config, Errands, Shared, Turn};
 use crate::frame::{Bucket, Flags};
+use crate::page::SWAP;
 use crate::{Error, Hints, ObjectId, PageId, Request};
 
 #[derive(Clone, Copy, Default)]
@@ -52,7 +55,7 @@ pub(crate) fn first_turn<'m, C: Config>(
     {
         return Err(FetchOptions::default());
     }
-    let sighting = read_ahead::sight(turn, request);
+    let sighting = read_ahead::sight(turn, request, false);
     if sighting.is_some_and(Sighting::leads) {
         return Err(FetchOptions::default());
     }
@@ -76,8 +79,8 @@ pub(crate) fn first_turn<'m, C: Config>(
     if is_counted {
         turn.state.transfers.count_loads(1);
     }
-    load::count(turn, access, 1, 1);
-    load::start(turn, (frame, bucket), (request, disk), Reason::UsualMiss);
+    load::count(turn, access != Access::Overwrite, 1, 1);
+    load::start(turn, (frame, bucket), (request, disk), (Reason::UsualMiss, false));
     read_ahead::note_miss(turn, (sighting, Window::default()), frame, request.hints);
     Ok((frame, is_counted))
 }
@@ -127,13 +130,28 @@ impl Fetch {
         self.request.page.object
     }
 
+    #[inline]
+    fn is_anonymous<C: Config>(&self) -> bool {
+        C::Mappings::CAN_MAP && self.reclaim.is_anonymous
+    }
+
+    /// The error for a fetch that was refused.
+    pub fn error<E>(&self, refusal: Refusal) -> Error<E> {
+        if refusal == Refusal::Stale { Error::OutOfRange(self.request.page) } else { Error::NoRoom }
+    }
+
     pub fn locate<C: Config, E>(
         &mut self,
         shared: &Shared<C>,
         (size, disk): (u64, u8),
+        is_anonymous: bool,
     ) -> Result<(), Error<E>> {
-        let pages_after;
-        (self.request, pages_after) = shared.fit(self.request, size)?;
+        // A private page's index is only a name, so no size bounds it.
+        let is_private = is_anonymous && self.object() == SWAP;
+        let (page, size) =
+            if is_private { (PageId::default(), u64::MAX - 1) } else { (self.request.page, size) };
+        let (fitted, pages_after) = shared.fit(Request { page, ..self.request }, size)?;
+        (self.request.hints, self.reclaim.is_anonymous) = (fitted.hints, is_anonymous);
         self.pages_after = pages_after.try_into().unwrap_or(u16::MAX);
         (self.disk, self.reclaim.disk) = (disk, Some(disk));
         Ok(())
@@ -164,6 +182,7 @@ impl Fetch {
             return None;
         }
         let reader = Reader {
+            is_anonymous: self.is_anonymous::<C>(),
             request: &mut self.request,
             disk: self.disk,
             following: if is_cached { None } else { Some(self.following) },
@@ -250,14 +269,10 @@ impl Fetch {
         }
         // Half of the room, so that other reads need not wait for this one.
         let most = (max_run - 1).min(pressure::room_to_load(turn) / 2) as u8;
-        let absent = |most: u8, step: i64| {
-            let is_absent = |&distance: &u8| {
-                let index = self.request.page.index.checked_add_signed(step * i64::from(distance));
-                index.is_some_and(|index| {
-                    turn.pool.table.find(PageId { index, ..self.request.page }).is_none()
-                })
-            };
-            (1..most + 1).take_while(is_absent).count() as u8
+        let absent = |len: u8, step: i32| {
+            let own = (self.request.page, self.is_anonymous::<C>());
+            read_ahead::absent_run(turn, own, 0, Ahead { distance: step, step, len: len.into() })
+                as u8
         };
         let (following, pages_after) =
             (self.following.min(most), self.pages_after.min(most.into()) as u8);
@@ -306,12 +321,17 @@ impl Fetch {
         let (read, mut request) = (&mut call.transfer, self.request);
         let demanded =
             if self.access == Access::Prefetch { 0 } else { 1 + self.following.min(after) };
-        request.page.index -= u64::from(window.before);
-        read.begin(Kind::Read, self.disk, request.page, window.before);
+        let own = (self.request.page, self.is_anonymous::<C>());
+        let first = read_ahead::neighbour(turn, own, -i32::from(window.before));
+        read.begin(Kind::Read, self.disk, first.map_or(own.0, |first| first.1), window.before);
+        if own.1 {
+            read.source = if first.is_some() { Source::Swap } else { Source::Zeros };
+        }
         (read.access, read.demanded, read.is_counted) = (self.access, demanded, true);
-        load::count(turn, self.access, window.len(), demanded.into());
+        load::count(turn, read.uses_device(), window.len(), demanded.into());
         while read.len() < window.len() {
-            request.page = read.page_at(read.len());
+            let distance = read.len() as i32 - i32::from(window.before);
+            request.page = read_ahead::neighbour(turn, own, distance).map_or(own.0, |page| page.0);
             let reason = match read.len().wrapping_sub(read.wanted()) {
                 distance if distance >= demanded.into() => Reason::Guess,
                 0 => Reason::Miss,
@@ -331,6 +351,11 @@ impl<C: Config> Operation<'_, C> for Fetch {
         let found = turn.pool.table.find(page);
         if call.is_nested() {
             turn.state.transfers.note_nesting();
+        }
+        if self.is_anonymous::<C>()
+            && let Some(step) = admit::check(turn, call, page, self.access)
+        {
+            return step;
         }
         if turn.tags().is_some()
             && let Some(step) = self.use_queue(turn, call, found.is_some())
@@ -352,11 +377,22 @@ impl<C: Config> Operation<'_, C> for Fetch {
         let may_pay = dirties
             && !call.is_nested()
             && !self.is_unthrottled
-            && turn.shared.pressure().intersects(Pressure::WRITERS_PAY | Pressure::COUNTS_LOADS);
+            && (self.is_anonymous::<C>()
+                || turn
+                    .shared
+                    .pressure()
+                    .intersects(Pressure::WRITERS_PAY | Pressure::COUNTS_LOADS));
         if may_pay || found.is_none() {
             victim::revisit_some_parked(turn);
         }
-        if may_pay {
+        if may_pay && self.is_anonymous::<C>() {
+            match admit::make_room(turn, call, &mut self.reclaim, page) {
+                // That may have evicted the page.
+                Step::Done if found == turn.pool.table.find(page) => {}
+                Step::Done => return Step::Again,
+                step => return step,
+            }
+        } else if may_pay {
             match throttle::throttle(turn, call, (page.object, self.disk), found) {
                 Step::Done => {}
                 step => return step,
@@ -367,7 +403,7 @@ impl<C: Config> Operation<'_, C> for Fetch {
         } else if self.must_leave_headroom(turn, call) {
             return call.starve(turn);
         }
-        let sighting = read_ahead::sight(turn, &self.request);
+        let sighting = read_ahead::sight(turn, &self.request, self.is_anonymous::<C>());
         let has_window = self.following != 0 || sighting.is_some_and(Sighting::leads);
         let window = if has_window { self.window(turn, call, sighting) } else { Window::default() };
         let demand = self.demand(turn, call, &page, window.len());

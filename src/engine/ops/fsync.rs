@@ -4,11 +4,11 @@ use core::marker::PhantomData;
 
 use super::{queue, write};
 use crate::engine::call::{Call, Operation, Step};
-use crate::engine::parts::{Classes, Kind, MappingHooks, Scan};
+use crate::engine::parts::{Classes, Kind, Scan};
 use crate::engine::turn::{Config, Turn};
 use crate::frame::{Flags, Pool, WriteGuard};
 use crate::page::Span;
-use crate::{Error, ObjectId, PageId};
+use crate::{Error, PageId};
 
 /// Each goes through all the disks that are concerned.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -44,7 +44,7 @@ pub(crate) struct Fsync {
 }
 
 impl Fsync {
-    /// For some pages on one disk. Without a disk it is for all pages that are meant to outlast the cache.
+    /// For some pages on one disk. Without a disk it is for all pages.
     pub fn new(span: Option<Span>, only_disk: Option<u8>) -> Self {
         Self {
             span,
@@ -158,9 +158,6 @@ impl<C: Config> Operation<'_, C> for Fsync {
             self.only_disk.map_or((0, turn.shared.disks() - 1), |disk| (disk, disk));
         let failed_flushes = turn.state.changes.failed_flushes(first..=last);
         let has_flush_failed = *self.failed_flushes.get_or_insert(failed_flushes) != failed_flushes;
-        if self.only_disk.is_none() && C::Mappings::has_swap(&turn.state.spaces) {
-            self.span = Some(Span { last: ObjectId(u64::MAX - 1).all_pages().last, ..Span::ALL });
-        }
         loop {
             match if self.phase == Phase::Flush {
                 self.flush(turn, call)
@@ -227,7 +224,7 @@ impl<C: Config> Operation<'_, C> for WriteGuarded<'_> {
         let flags = turn.pool.flags(self.frame);
         if call.failures > 0 || flags.contains(Flags::HASHED | Flags::WRITING) {
             Step::Fail
-        } else if flags.contains(Flags::HASHED | Flags::DIRTY) {
+        } else if flags.contains(Flags::HASHED | Flags::DIRTY) && !turn.is_anonymous(self.frame) {
             turn.pool.word(self.frame).insert(Flags::WRITING);
             write::begin(turn, call, Kind::Write, self.frame);
             Step::Transfer

@@ -1,6 +1,7 @@
 //! Looking at the cache: its counts, one frame, and the invariants between the parts.
 
-use crate::engine::parts::{Host, Place};
+use super::commit;
+use crate::engine::parts::{Home, Host, Place};
 use crate::engine::stats::{FrameInfo, Stats};
 use crate::engine::turn::{Config, Turn};
 use crate::frame::Flags;
@@ -13,6 +14,7 @@ pub(crate) fn stats<C: Config>(turn: &mut Turn<C>) -> Stats {
         capacity: turn.places().capacity(),
         resident: turn.state.objects.pages(),
         dirty: turn.state.changes.dirty(),
+        unbacked: turn.state.changes.unbacked(),
         ..turn.state.stats
     }
 }
@@ -41,6 +43,7 @@ fn check_frame<C: Config>(turn: &Turn<C>, frame: usize) {
     let (pool, changes) = (turn.pool, &turn.state.changes);
     let (place, flags) = (turn.places().of(frame), pool.flags(frame));
     let (is_hashed, is_dirty) = (flags.contains(Flags::HASHED), changes.is_dirty(frame));
+    let is_unbacked = turn.is_anonymous(frame) && !changes.is_durable(frame);
     let fits_place = match place {
         Place::Vacant | Place::Free | Place::Taken => {
             flags - Flags::RAW == Flags::EXCLUSIVE
@@ -53,6 +56,7 @@ fn check_frame<C: Config>(turn: &Turn<C>, frame: usize) {
         }
         Place::Cleaning => flags.contains(Flags::WRITING) || turn.is_unsettled(frame),
         Place::Laundry => is_dirty,
+        Place::Unbacked => is_unbacked,
         Place::Failed => changes.has_failed(frame),
         Place::Parked | Place::Pinned => true,
         Place::Refused => false,
@@ -65,7 +69,13 @@ fn check_frame<C: Config>(turn: &Turn<C>, frame: usize) {
         !is_hashed || pool.table.find(pool.page(frame)) == Some(frame),
         is_hashed || changes.is_durable(frame) && !turn.is_mapped(frame),
         !is_dirty || flags.intersects(Flags::UNWRITTEN),
-        !is_hashed || !flags.intersects(Flags::MAPPED_WRITABLE | Flags::WRITING) || is_dirty,
+        !is_hashed
+            || !flags.intersects(Flags::MAPPED_WRITABLE | Flags::WRITING)
+            || is_dirty
+            || is_unbacked,
+        !is_unbacked
+            || flags.contains(Flags::DIRTY)
+                && !matches!(commit::home(turn, pool.page(frame)), Home::Swap(_)),
     ];
     assert!(!holds.contains(&false), "frame {frame} is {place:?} with {flags:?}: {holds:?}");
 }

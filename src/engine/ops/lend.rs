@@ -6,12 +6,12 @@ use core::slice;
 
 use super::reclaim::Reclaim;
 use super::shortage::Shortage;
-use super::victim;
+use super::{commit, victim};
 use crate::engine::call::{Call, Operation, Step};
 use crate::engine::parts::{Demand, MappingHooks, Place};
 use crate::engine::turn::{Config, Turn};
 
-/// Takes a frame's memory out of the cache, which keeps at least one, and what its locked pages need.
+/// Takes a frame's memory out of the cache, which keeps at least one, and what its locked and anonymous pages need.
 /// It waits for I/O, but not for guards.
 #[derive(Default)]
 pub(crate) struct TakeFrame<'m> {
@@ -22,6 +22,10 @@ pub(crate) struct TakeFrame<'m> {
 impl<'m, C: Config> Operation<'m, C> for TakeFrame<'m> {
     fn advance(&mut self, turn: &mut Turn<'_, 'm, C>, call: &mut Call) -> Step {
         if turn.places().capacity() <= C::Mappings::frames_for_locks(&turn.state.spaces).max(1) {
+            return Step::Fail;
+        }
+        let room = commit::room_in(turn, turn.places().capacity() - 1);
+        if turn.anonymous().is_some_and(|pages| pages.entries.len() > room) {
             return Step::Fail;
         }
         victim::revisit_some_parked(turn);

@@ -2,7 +2,7 @@
 
 use super::{moves, read_ahead};
 use crate::atomics::Relaxed;
-use crate::engine::parts::{Access, Kind, Place, Record, Window, channel_of};
+use crate::engine::parts::{Access, Kind, Place, Record, Source, Window, channel_of};
 use crate::engine::turn::{Config, Turn};
 use crate::frame::{Bucket, Flags, Pool};
 use crate::{Hints, Request};
@@ -43,7 +43,7 @@ pub(super) fn start<'m, C: Config>(
     turn: &mut Turn<'_, 'm, C>,
     (frame, bucket): (usize, Bucket<'m>),
     (request, disk): (&Request, u8),
-    reason: Reason,
+    (reason, is_anonymous): (Reason, bool),
 ) {
     let (pool, state, page) = (turn.pool, &mut *turn.state, request.page);
     let victim = pool.flags(frame).contains(Flags::HASHED).then(|| pool.page(frame).object);
@@ -62,6 +62,7 @@ pub(super) fn start<'m, C: Config>(
     let mut flags = if is_admitted { Flags::empty() } else { Flags::UNADMITTED };
     // While it loads, a nested page is marked so even if it is only to be read.
     flags.set(Flags::NESTED, request.hints.contains(Hints::NESTED));
+    flags.set(Flags::ANONYMOUS, is_anonymous);
     pool.name(frame, bucket, (page, disk), flags);
     if changes_object {
         state.objects.insert(&pool.table, frame);
@@ -88,7 +89,12 @@ pub(super) fn push<C: Config>(
     reason: Reason,
 ) -> Option<usize> {
     let frame = turn.places().oldest(Place::Free)?;
-    start(turn, (frame, turn.pool.table.bucket(request.page)), (request, read.disk), reason);
+    start(
+        turn,
+        (frame, turn.pool.table.bucket(request.page)),
+        (request, read.disk),
+        (reason, read.source != Source::Object),
+    );
     turn.state.transfers.count_loads(1);
     read.push(frame);
     Some(frame)
@@ -96,11 +102,11 @@ pub(super) fn push<C: Config>(
 
 /// Counts a read of `len` pages, of which `demanded` are misses.
 #[inline]
-pub(super) fn count<C: Config>(turn: &mut Turn<C>, access: Access, len: usize, demanded: usize) {
+pub(super) fn count<C: Config>(turn: &mut Turn<C>, uses_device: bool, len: usize, demanded: usize) {
     let stats = &mut turn.state.stats;
     stats.misses += demanded as u64;
     stats.read_ahead += (len - demanded) as u64;
-    if access != Access::Overwrite {
+    if uses_device {
         stats.reads += 1;
         stats.pages_read += len as u64;
     }
@@ -109,11 +115,11 @@ pub(super) fn count<C: Config>(turn: &mut Turn<C>, access: Access, len: usize, d
 /// The rest of `start`, for a page that a CPU has named in a frame from its stock.
 #[inline]
 pub(super) fn adopt<C: Config>(turn: &mut Turn<C>, frame: usize, request: &Request) {
-    count(turn, Access::Read, 1, 1);
+    count(turn, true, 1, 1);
     turn.state.objects.insert(&turn.pool.table, frame);
     let (residency, mut host) = turn.residency();
     residency.admit_late(&mut host, frame, request.options());
-    let sighting = read_ahead::sight(turn, request);
+    let sighting = read_ahead::sight(turn, request, false);
     read_ahead::note_miss(turn, (sighting, Window::default()), frame, request.hints);
 }
 
@@ -125,8 +131,7 @@ pub(crate) fn drop_unread<C: Config, const N: usize>(turn: &mut Turn<C>, read: &
     while let Some((position, frame)) = read.pop_unread() {
         let (stats, distance) = (&mut turn.state.stats, position.wrapping_sub(read.wanted()));
         let is_demanded = distance < read.demanded.into();
-        stats.pages_read =
-            stats.pages_read.saturating_sub((read.access != Access::Overwrite).into());
+        stats.pages_read = stats.pages_read.saturating_sub(read.uses_device().into());
         stats.read_ahead = stats.read_ahead.saturating_sub((!is_demanded).into());
         stats.misses = stats.misses.saturating_sub((is_demanded && distance != 0).into());
         turn.pool.signals.0.loads_ended.fetch_add(read.is_counted.into(), Relaxed);

@@ -5,6 +5,8 @@
 
 mod queue;
 
+pub(crate) mod commit;
+
 mod pressure;
 
 mod read_ahead;
@@ -14,6 +16,8 @@ pub(crate) mod moves;
 pub(super) mod load;
 
 mod write;
+
+mod swap_out;
 
 pub(super) mod retire;
 
@@ -28,6 +32,8 @@ mod shortage;
 mod reclaim;
 
 mod throttle;
+
+mod admit;
 
 mod queue_ahead;
 
@@ -46,9 +52,10 @@ mod will_need;
 pub(crate) mod inspect;
 
 pub(crate) use clean::{Clean, RetryFailed};
-pub(crate) use drop_pages::DropPages;
+pub(crate) use drop_pages::{DropPages, push_out, try_discard};
 pub(crate) use fetch::{Fetch, FetchOptions};
 pub(crate) use fsync::{Fsync, WriteGuarded};
 pub(crate) use lend::{TakeFrame, give_frame};
 pub(super) use pressure::publish as publish_pressure;
+pub(crate) use swap_out::SwapOut;
 pub(crate) use will_need::WillNeed;

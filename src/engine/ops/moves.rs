@@ -14,8 +14,29 @@ pub(super) fn try_seize<C: Config>(turn: &Turn<C>, frame: usize) -> bool {
 /// Puts a page that the device lacks among the dirty ones. Whoever takes a frame that a writer may just
 /// have had calls it, rather than wait for that writer's notice.
 pub(crate) fn file<C: Config>(turn: &mut Turn<C>, frame: usize) {
+    if turn.is_anonymous(frame) {
+        return note_unbacked(turn, frame);
+    }
     turn.state.changes.file(turn.pool, frame, turn.shared.clock());
     turn.state.residency.recount(turn.pool, frame);
+}
+
+/// An anonymous page that has changed, or may, gives up its place in swap.
+fn note_unbacked<C: Config>(turn: &mut Turn<C>, frame: usize) {
+    let (flags, page) = (turn.pool.flags(frame), turn.pool.page(frame));
+    if flags.contains(Flags::HASHED)
+        && flags.intersects(Flags::UNWRITTEN)
+        && turn.state.changes.note_unbacked(frame)
+    {
+        turn.pool.word(frame).insert(Flags::DIRTY);
+        turn.anonymous_mut().into_iter().for_each(|pages| pages.set_place(page, None));
+        // With no swap it can never be evicted, so no search need pass over it.
+        if turn.shared.swap_size() == 0
+            && matches!(turn.places().of(frame), Place::Policy | Place::Arriving)
+        {
+            turn.move_to(frame, Place::Unbacked);
+        }
+    }
 }
 
 /// Tells the policy of a hit, if it has the page.
@@ -48,7 +69,7 @@ pub(super) fn end_cleaning<C: Config>(turn: &mut Turn<C>, frame: usize) {
     let flags = turn.pool.flags(frame);
     let is_over = match turn.places().of(frame) {
         Place::Cleaning => !flags.contains(Flags::WRITING) && !turn.is_unsettled(frame),
-        Place::Laundry => !flags.intersects(Flags::UNWRITTEN),
+        Place::Laundry | Place::Unbacked => !flags.intersects(Flags::UNWRITTEN),
         Place::Failed => !turn.state.changes.has_failed(frame),
         Place::Unflushed => !turn.state.changes.is_unflushed(frame),
         _ => false,
@@ -60,12 +81,25 @@ pub(super) fn end_cleaning<C: Config>(turn: &mut Turn<C>, frame: usize) {
 
 /// Takes in that a frame has gained or lost pins.
 pub(crate) fn note_pins<C: Config>(turn: &mut Turn<C>, frame: usize) {
-    if turn.state.changes.is_dirty(frame) {
+    // A write in flight would make the page clean, so `retire` looks for itself.
+    let flags = turn.pool.flags(frame);
+    let is_changed = !flags.contains(Flags::WRITING)
+        && turn.pool.take_written(frame)
+        && flags.contains(Flags::HASHED);
+    if is_changed {
+        turn.pool.word(frame).insert(Flags::DIRTY);
+    }
+    if is_changed || turn.state.changes.is_dirty(frame) {
         file(turn, frame);
     }
     match (turn.places().of(frame), turn.pool.is_pinned(frame)) {
         (
-            Place::Policy | Place::Arriving | Place::Inactive | Place::Laundry | Place::Parked,
+            Place::Policy
+            | Place::Arriving
+            | Place::Inactive
+            | Place::Laundry
+            | Place::Unbacked
+            | Place::Parked,
             true,
         ) => park(turn, frame),
         (Place::Pinned, false) if turn.pool.flags(frame).contains(Flags::HASHED) => {

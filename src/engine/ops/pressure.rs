@@ -2,7 +2,7 @@
 
 use super::queue;
 use crate::atomics::Relaxed;
-use crate::engine::parts::{Counts, Place, Pressure};
+use crate::engine::parts::{Counts, MappingHooks, Place, Pressure};
 use crate::engine::turn::{Config, Turn};
 
 /// The dirty pages that count against the limits. Those are shares of the frames that no guard or pin
@@ -15,7 +15,9 @@ fn dirty<C: Config>(turn: &Turn<C>) -> usize {
 /// The pressure on a disk's writers or, without a disk, on any.
 pub(super) fn on<C: Config>(turn: &mut Turn<C>, disk: Option<u8>) -> Pressure {
     let (places, state) = (turn.places(), &*turn.state);
-    let frames = (places.capacity(), places.held().0);
+    // Unbacked pages are owed to nobody, and cannot make way for clean ones either.
+    let unbacked = if C::Mappings::CAN_MAP { state.changes.unbacked() } else { 0 };
+    let frames = (places.capacity(), places.capacity().min(places.held().0 + unbacked));
     let counts = Counts {
         dirty: dirty(turn),
         own_dirty: disk.map_or(usize::MAX, |disk| state.changes.dirty_on(disk)),

@@ -4,7 +4,7 @@ use super::load::{self, Reason};
 use super::reclaim::Reclaim;
 use super::{pressure, queue, read_ahead};
 use crate::engine::call::{Call, Step};
-use crate::engine::parts::{Access, Ahead, Demand, Kind, Place, Window};
+use crate::engine::parts::{Access, Ahead, Demand, Kind, Place, Source, Window};
 use crate::engine::turn::{Config, Turn};
 use crate::{Hints, PageId, Request};
 
@@ -14,11 +14,22 @@ const MOST_TURNS: u8 = 48;
 /// The call that a stream is followed for.
 pub(super) struct Reader<'r> {
     pub request: &'r mut Request,
+    pub is_anonymous: bool,
     pub disk: u8,
     /// If its page is a miss: the pages after that which it will read itself.
     pub following: Option<u8>,
     /// The pages that its object has after its own, or very many.
     pub pages_after: u16,
+}
+
+impl Reader<'_> {
+    fn own(&self) -> (PageId, bool) {
+        (self.request.page, self.is_anonymous)
+    }
+
+    fn position<C: Config>(&self, turn: &Turn<C>) -> PageId {
+        read_ahead::position(turn, self.request.page, self.is_anonymous)
+    }
 }
 
 /// One call's progress.
@@ -38,7 +49,7 @@ impl QueueAhead {
         reader: Reader,
     ) -> Option<Step> {
         if !self.has_led {
-            let sighting = read_ahead::sight(turn, reader.request)?;
+            let sighting = read_ahead::sight(turn, reader.request, reader.is_anonymous)?;
             if let Some(after) = reader.following {
                 self.has_led = sighting.leads().then_some(true)?;
                 let left = turn.state.streams.follow(sighting, Window { before: 0, after });
@@ -48,10 +59,11 @@ impl QueueAhead {
             }
         }
         self.turns = Some(self.turns + 1).filter(|&turns| turns <= MOST_TURNS)?;
-        let ahead = read_ahead::wanted_in_queue(turn, reader.request.page, reader.disk)?;
+        let ahead = read_ahead::wanted_in_queue(turn, reader.position(turn), reader.disk)?;
         let (passed, absent) = next_run(turn, call, &reader, ahead);
         if passed != 0 {
-            turn.state.streams.note_queued(reader.request.page, passed);
+            let position = reader.position(turn);
+            turn.state.streams.note_queued(position, passed);
             return Some(Step::Again);
         }
         match free_frames(turn, call, absent) {
@@ -65,13 +77,6 @@ impl QueueAhead {
     }
 }
 
-/// One of the pages ahead, if its object has it.
-fn nth(reader: &Reader, ahead: Ahead, n: usize) -> Option<PageId> {
-    let (page, distance) = (reader.request.page, ahead.distance + ahead.step * n as i32);
-    let index = page.index.checked_add_signed(distance.into())?;
-    (distance <= reader.pages_after.into()).then_some(PageId { index, ..page })
-}
-
 /// The first of the pages ahead that need no read, and else those that can go in one request.
 #[inline(never)]
 fn next_run<C: Config>(
@@ -80,11 +85,20 @@ fn next_run<C: Config>(
     reader: &Reader,
     ahead: Ahead,
 ) -> (usize, usize) {
-    let is_absent =
-        |&n: &usize| nth(reader, ahead, n).is_some_and(|page| turn.pool.table.find(page).is_none());
-    let room = read_ahead::room(turn).min(pressure::room_to_load(turn) / 2);
-    let most = call.run_limits(turn, reader.disk).0.min(ahead.len).min(room);
-    ((0..ahead.len).take_while(|n| !is_absent(n)).count(), (0..most).take_while(is_absent).count())
+    let left =
+        if ahead.step < 0 { i32::MAX } else { i32::from(reader.pages_after) + 1 - ahead.distance };
+    if left <= 0 {
+        return (ahead.len, 0);
+    }
+    let needs_no_read = |&n: &usize| {
+        let page =
+            read_ahead::neighbour(turn, reader.own(), ahead.distance + ahead.step * n as i32);
+        page.is_none_or(|(name, _)| turn.pool.table.find(name).is_some())
+    };
+    let room = read_ahead::room(turn).min(pressure::room_to_load(turn) / 2).min(left as usize);
+    let len = call.run_limits(turn, reader.disk).0.min(ahead.len).min(room);
+    let absent = read_ahead::absent_run(turn, reader.own(), ahead.distance, Ahead { len, ..ahead });
+    ((0..ahead.len).take_while(needs_no_read).count(), absent)
 }
 
 /// A guess is worth only clean victims.
@@ -107,16 +121,18 @@ fn begin_read<C: Config>(
     ahead: Ahead,
 ) -> Option<Step> {
     let len = ahead.len.min(turn.places().count(Place::Free));
-    let first = nth(reader, ahead, 0)?.min(nth(reader, ahead, len.checked_sub(1)?)?);
+    let lowest = ahead.distance.min(ahead.distance + ahead.step * len.checked_sub(1)? as i32);
     let read = &mut call.transfer;
-    read.begin(Kind::Read, reader.disk, first, 0);
+    read.begin(Kind::Read, reader.disk, read_ahead::neighbour(turn, reader.own(), lowest)?.1, 0);
     (read.access, read.demanded, read.is_counted) = (Access::Prefetch, 0, true);
-    load::count(turn, Access::Prefetch, len, 0);
-    while read.len() < len {
-        let request = Request::new(read.page_at(read.len()));
+    read.source = if reader.is_anonymous { Source::Swap } else { Source::Object };
+    load::count(turn, true, len, 0);
+    for distance in lowest..lowest + len as i32 {
+        let request = Request::new(read_ahead::neighbour(turn, reader.own(), distance)?.0);
         load::push(turn, read, &request, Reason::Guess)?;
     }
-    turn.state.streams.note_queued(reader.request.page, len);
+    let position = reader.position(turn);
+    turn.state.streams.note_queued(position, len);
     queue::try_tag(turn, call);
     Some(Step::Transfer)
 }

@@ -4,13 +4,65 @@ use super::queue;
 use crate::engine::parts::{Ahead, Place, Sighting, Window};
 use crate::engine::turn::{Config, Errands, Turn};
 use crate::frame::Flags;
+use crate::page::SWAP;
 use crate::{Hints, PageId, Request};
 
 /// How a miss stands to the streams, unless it is to be left out of them.
 #[inline]
-pub(super) fn sight<C: Config>(turn: &Turn<C>, request: &Request) -> Option<Sighting> {
+pub(super) fn sight<C: Config>(
+    turn: &Turn<C>,
+    request: &Request,
+    is_anonymous: bool,
+) -> Option<Sighting> {
     let is_random = request.hints & (Hints::RANDOM | Hints::SEQUENTIAL) == Hints::RANDOM;
-    (!is_random).then(|| turn.state.streams.sight(request.page, request.hints))
+    (!is_random).then(|| {
+        turn.state.streams.sight(position(turn, request.page, is_anonymous), request.hints)
+    })
+}
+
+/// What streams know a page by. A private page's name says nothing of its neighbours, and its address does.
+#[inline]
+pub(super) fn position<C: Config>(turn: &Turn<C>, page: PageId, is_anonymous: bool) -> PageId {
+    turn.anonymous().filter(|_| is_anonymous).map_or(page, |pages| pages.position(page))
+}
+
+fn position_in<C: Config>(turn: &Turn<C>, frame: usize) -> PageId {
+    position(turn, turn.pool.page(frame), turn.is_anonymous(frame))
+}
+
+/// The page that is `distance` from this one, if the device has it, and what the device knows it by.
+pub(super) fn neighbour<C: Config>(
+    turn: &Turn<C>,
+    (page, is_anonymous): (PageId, bool),
+    distance: i32,
+) -> Option<(PageId, PageId)> {
+    if let Some(pages) = turn.anonymous().filter(|_| is_anonymous) {
+        return pages
+            .neighbour(page, distance)
+            .map(|(name, place)| (name, PageId::new(SWAP, place.into())));
+    }
+    let neighbour = PageId { index: page.index.checked_add_signed(distance.into())?, ..page };
+    Some((neighbour, neighbour))
+}
+
+/// How many of up to `most` pages, from the one at `distance` on in steps of 1 or -1, are absent and can come
+/// in one request with the page at `anchor`.
+pub(super) fn absent_run<C: Config>(
+    turn: &Turn<C>,
+    own: (PageId, bool),
+    anchor: i32,
+    ahead: Ahead,
+) -> usize {
+    let start_of = |distance: i32| {
+        neighbour(turn, own, distance)
+            .map(|(name, it)| (name, it.index.wrapping_sub(distance as u64)))
+    };
+    let Some((_, start)) = start_of(anchor) else { return 0 };
+    let is_fit = |&n: &usize| {
+        start_of(ahead.distance + ahead.step * n as i32)
+            .is_some_and(|(name, it)| it == start && turn.pool.table.find(name).is_none())
+    };
+    (0..ahead.len).take_while(is_fit).count()
 }
 
 /// The pages that are likely to be wanted soon after a miss.
@@ -50,7 +102,7 @@ pub(super) fn note_miss<C: Config>(
 pub(super) fn note_used<C: Config>(turn: &mut Turn<C>, frame: usize, hints: Hints) {
     turn.state.streams.note_used();
     if turn.tags().is_some()
-        && wanted_in_queue(turn, turn.pool.page(frame), turn.pool.disk(frame)).is_some()
+        && wanted_in_queue(turn, position_in(turn, frame), turn.pool.disk(frame)).is_some()
     {
         turn.shared.set_errand(Errands::QUEUE_AHEAD, true);
     }
@@ -76,7 +128,8 @@ pub(super) fn wanted_in_queue<C: Config>(
 
 /// Until the stream that is near moves on, hits on this page are not further uses.
 fn move_stream_to<C: Config>(turn: &mut Turn<C>, frame: usize, hints: Hints) {
-    let Some(current) = turn.state.streams.frame_near(turn.pool.page(frame)) else { return };
+    let position = position_in(turn, frame);
+    let Some(current) = turn.state.streams.frame_near(position) else { return };
     let left = core::mem::replace(current, frame as u32);
     leave(turn, left);
     if !hints.contains(Hints::USE_ONCE) {

@@ -4,7 +4,7 @@
 //! object's store may be hung.
 
 use super::shortage::{self, Lap, Resort, Shortage};
-use super::{moves, queue, victim, write};
+use super::{commit, moves, queue, swap_out, victim, write};
 use crate::engine::call::{Call, Step};
 use crate::engine::parts::{Demand, FEW, MappingHooks, Place, Revoke};
 use crate::engine::tuning::{MAX_RUN, STRIDE};
@@ -25,6 +25,8 @@ pub(super) struct Reclaim {
     /// last resort.
     pub disk: Option<u8>,
     pub object: ObjectId,
+    /// Whether that page is anonymous, and so may write others to swap.
+    pub is_anonymous: bool,
     /// Whether it writes only if no victim is clean.
     pub prefers_clean: bool,
     /// Whether it has begun to search. The writes that the policy asked for come before that.
@@ -62,12 +64,26 @@ impl Reclaim {
             if found > 0 {
                 (demand.incoming, demand.is_optional) = (None, true);
             }
+            if C::Mappings::CAN_MAP
+                && found < wanted
+                && unmapping == 0
+                && self.is_anonymous
+                && let Some(step) = self.swap_for_itself(turn, call)
+            {
+                return Ok(step);
+            }
             let victim = if found >= wanted || found > 0 && has_passed_enough {
                 Err(false)
             } else if has_passed_enough
                 && let Some(frame) = victim::choose_any_clean(turn, &mut self.examined)
             {
                 Ok(frame)
+            } else if C::Mappings::CAN_MAP
+                && has_passed_enough
+                && !turn.state.transfers.is_writing(turn.shared.swap_disk())
+                && let Some(step) = self.try_swap(turn, call)
+            {
+                return Ok(step);
             } else {
                 victim::choose_rarely(turn, demand, &mut self.examined)
             };
@@ -81,6 +97,11 @@ impl Reclaim {
                 Err(false) if found > 0 => return Ok(Step::Done),
                 Err(false) => match shortage::last_resort(turn, call, self.disk, &mut self.lap)? {
                     Resort::Take(step) => step,
+                    Resort::Swap => {
+                        call.stays_inline = true;
+                        let again = turn.has_pending_shootdown().then_some(Step::Again);
+                        swap_out::start(turn, call).or(again).ok_or(Shortage::Transit)?
+                    }
                     // A guess is not worth that. It could also unmap the page whose fault it follows.
                     Resort::Write(victim)
                         if demand.is_optional && turn.state.changes.has_failed(victim as usize) =>
@@ -109,6 +130,61 @@ impl Reclaim {
         Ok(Step::Again)
     }
 
+    /// Chooses victims until a cluster of them is unbacked, or there are no more.
+    pub fn gather_unbacked<C: Config>(&mut self, turn: &mut Turn<C>, call: &mut Call) -> Step {
+        let demand = Demand { is_optional: true, ..Demand::default() };
+        for _ in 0..STRIDE {
+            if turn.places().count(Place::Unbacked) >= swap_out::cluster(turn) {
+                return Step::Done;
+            }
+            match victim::choose_rarely(turn, demand, &mut self.examined)
+                .map(|it| self.evict(turn, call, it))
+            {
+                Ok(Step::Done | Step::Again) | Err(true) => {}
+                Ok(step) => return step,
+                Err(false) => return Step::Done,
+            }
+        }
+        Step::Again
+    }
+
+    /// Counts a wait for others' writes, and says whether there may be another.
+    pub fn note_wait(&mut self) -> bool {
+        self.note_detour();
+        self.detours != u8::MAX
+    }
+
+    /// An anonymous page's miss writes a cluster before it takes further victims, unless some are ready to go.
+    fn swap_for_itself<C: Config>(&mut self, turn: &mut Turn<C>, call: &mut Call) -> Option<Step> {
+        let disk = turn.shared.swap_disk();
+        if turn.places().count(Place::Inactive) != 0 {
+            None
+        } else if call.pages_started != 0
+            && swap_out::in_flight(turn) != 0
+            && turn.tags()?.is_writing(disk)
+        {
+            (turn.places().count(Place::Free) == 0).then(|| call.await_queue(turn))
+        } else {
+            self.try_swap(turn, call)
+        }
+    }
+
+    fn try_swap<C: Config>(&mut self, turn: &mut Turn<C>, call: &mut Call) -> Option<Step> {
+        let may_write =
+            call.may_do_io() && !self.prefers_clean && self.disk.is_some() && !call.is_nested();
+        if !may_write
+            || !swap_out::has_cluster(turn)
+            || queue::is_full(turn, call, turn.shared.swap_disk())
+        {
+            return None;
+        }
+        // Its victims may have been unmapped in this very turn.
+        let step = swap_out::start(turn, call)
+            .or_else(|| turn.has_pending_shootdown().then_some(Step::Again))?;
+        self.note_detour();
+        Some(step)
+    }
+
     fn note_detour(&mut self) {
         self.detours = self.detours.saturating_add(1);
     }
@@ -123,7 +199,18 @@ impl Reclaim {
         let is_dirty =
             turn.pool.word(victim).insert(Flags::UNADMITTED).intersects(Flags::UNWRITTEN);
         turn.pool.word(victim).undo_take(Flags::EXCLUSIVE);
-        if is_dirty {
+        if is_dirty && turn.is_anonymous(victim) {
+            moves::file(turn, victim);
+            turn.move_to(victim, Place::Unbacked);
+            self.passed_over = self
+                .passed_over
+                .saturating_add((!self.is_anonymous || !commit::can_swap(turn)).into());
+            // A program that still uses the page then faults, which saves it.
+            if commit::can_swap(turn) && turn.is_mapped(victim) {
+                turn.revoke(victim, Revoke::Everything);
+            }
+            return Step::Done;
+        } else if is_dirty {
             moves::file(turn, victim);
             if self.should_write(turn, call, victim) {
                 return self.write_victim(turn, call, victim);
@@ -137,6 +224,7 @@ impl Reclaim {
         // Another disk may be hung.
         let is_patient = self.disk.is_none_or(|disk| disk == turn.pool.disk(victim))
             && !call.hints.intersects(Hints::NO_WAIT | Hints::NESTED)
+            && call.may_do_io()
             && call.failures == 0;
         let is_due =
             turn.places().count(Place::Unflushed) > turn.places().capacity() / UNFLUSHED_DIVISOR;

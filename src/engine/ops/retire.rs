@@ -3,7 +3,7 @@
 //! unless nobody waited for it.
 
 use super::{load, moves, pressure};
-use crate::engine::parts::{Kind, Place, QUEUE_CHANNEL, Record, channel_of};
+use crate::engine::parts::{Kind, MappingHooks, Place, QUEUE_CHANNEL, Record, Source, channel_of};
 use crate::engine::tuning::STRIDE;
 use crate::engine::turn::{Config, Turn};
 use crate::frame::Flags;
@@ -30,6 +30,12 @@ pub(crate) fn retire<C: Config>(turn: &mut Turn<C>, transfer: &mut Record) -> Op
         Kind::None => Outcome::default(),
         Kind::Read => {
             end_read(turn, transfer);
+            Outcome::default()
+        }
+        Kind::Free => {
+            turn.anonymous_mut()
+                .into_iter()
+                .for_each(|pages| pages.swap.end_freeing(transfer.places()));
             Outcome::default()
         }
         Kind::Write | Kind::Trim => end_write(turn, transfer),
@@ -85,6 +91,9 @@ fn end_read<C: Config>(turn: &mut Turn<C>, read: &mut Record) {
 }
 
 fn end_write<C: Config>(turn: &mut Turn<C>, write: &mut Record) -> Outcome {
+    if C::Mappings::CAN_MAP && write.source == Source::Swap {
+        return end_swap_out(turn, write);
+    }
     // The queue failed a whole run. That is no error yet: the pages get a try of their own.
     let is_reported = write.len() == 1 || write.requests > 1;
     let (pool, disk, mut pages_written) = (turn.pool, write.disk, 0);
@@ -93,11 +102,12 @@ fn end_write<C: Config>(turn: &mut Turn<C>, write: &mut Record) -> Outcome {
     let is_void = turn.state.changes.failed_flushes(disk..=disk) != write.failed_flushes;
     while let Some((position, frame)) = write.pop() {
         let (state, mut ended) = (&mut *turn.state, Flags::WRITING);
+        let was_written = pool.take_written(frame);
         match write.outcome(position) {
             Some(true) => {
                 (state.stats.pages_written, pages_written) =
                     (state.stats.pages_written + 1, pages_written + 1);
-                if !is_void {
+                if !is_void && !was_written {
                     if state.changes.has_failed(frame) {
                         state.sweeps.note_recovery(disk);
                     }
@@ -114,11 +124,50 @@ fn end_write<C: Config>(turn: &mut Turn<C>, write: &mut Record) -> Outcome {
         }
         state.waits.wake_later(frame, pool.word(frame).give_up(ended));
         state.residency.recount(pool, frame);
+        if was_written {
+            moves::note_pins(turn, frame);
+        }
         if !(write.evicts && position == write.wanted() && try_evict_written(turn, frame)) {
             moves::end_cleaning(turn, frame);
         }
     }
     turn.state.transfers.end_write(disk);
+    Outcome { pages_written, has_failed: write.failures != 0 }
+}
+
+/// A page that has been written takes its place, and is the next to go. One that has not waits for another try.
+fn end_swap_out<C: Config>(turn: &mut Turn<C>, write: &mut Record) -> Outcome {
+    let (pool, mut pages_written) = (turn.pool, 0);
+    turn.state.stats.writes += u64::from(core::mem::take(&mut write.requests));
+    while let Some((position, frame)) = write.pop() {
+        let (outcome, was_written) = (write.outcome(position), pool.take_written(frame));
+        let is_backed = outcome == Some(true) && !was_written;
+        let Some(pages) = turn.anonymous_mut() else { break };
+        let place = write.page_at(position).index as u32;
+        if is_backed {
+            pages.set_place(pool.page(frame), Some(place));
+        } else {
+            pages.swap.release(place);
+        }
+        pages.swap.writing -= 1;
+        pages.swap.is_failing = write.failures != 0;
+        let (state, mut ended) = (&mut *turn.state, Flags::WRITING);
+        pages_written += u8::from(outcome == Some(true));
+        state.stats.write_errors += u64::from(outcome == Some(false));
+        if is_backed {
+            state.changes.forget(pool, frame);
+            ended |= Flags::DIRTY;
+        }
+        state.waits.wake_later(frame, pool.word(frame).give_up(ended));
+        moves::note_pins(turn, frame);
+        if !is_backed && turn.places().of(frame) == Place::Cleaning {
+            turn.move_to(frame, Place::Unbacked);
+        }
+        moves::end_cleaning(turn, frame);
+    }
+    turn.state.stats.pages_written += u64::from(pages_written);
+    turn.state.stats.pages_swapped_out += u64::from(pages_written);
+    turn.state.transfers.end_write(write.disk);
     Outcome { pages_written, has_failed: write.failures != 0 }
 }
 

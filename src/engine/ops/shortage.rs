@@ -1,9 +1,9 @@
 //! What a search does when only the frames that it has set aside are left (rules 7 and 14).
 
 use super::victim::{self, Busy};
-use super::{catch_up, stock, write};
-use crate::engine::call::{Call, Step};
-use crate::engine::parts::{Classes, Place, Scan};
+use super::{catch_up, commit, stock, write};
+use crate::engine::call::{Call, Refusal, Step};
+use crate::engine::parts::{Classes, MappingHooks, Place, Scan};
 use crate::engine::tuning::STRIDE;
 use crate::engine::turn::{Config, Turn};
 use crate::frame::Flags;
@@ -30,6 +30,8 @@ pub(super) enum Resort {
     Take(Step),
     /// Write the page in this frame. The caller does, which spares the stack.
     Write(u32),
+    /// Write the unbacked victims, however few.
+    Swap,
 }
 
 /// The places that the search leaves alone while it has any other choice, in order. `own` is the disk of
@@ -69,9 +71,20 @@ pub(super) fn last_resort<C: Config>(
         *lap = Some(Lap { left: left - count, busy });
         return Ok(Resort::Take(Step::Again));
     }
+    let has_unbacked = C::Mappings::CAN_MAP && turn.places().count(Place::Unbacked) != 0;
     if call.may_do_io() {
         if let Some(victim) = dirty {
             return Ok(Resort::Write(victim as u32));
+        }
+        if has_unbacked && commit::has_place(turn) && !is_nested && call.failures == 0 {
+            let disk = turn.shared.swap_disk();
+            if Some(disk) == own
+                || turn.shared.disks() == 1
+                || !turn.state.transfers.is_writing(disk)
+            {
+                return Ok(Resort::Swap);
+            }
+            is_disk_busy = true;
         }
         if let Some(frame) = turn.places().oldest(Place::Unflushed) {
             return write::try_flush_for(turn, call, frame)
@@ -90,7 +103,8 @@ pub(super) fn last_resort<C: Config>(
         return Err(Shortage::Transit);
     }
     // A request does not fail for another page's sake while a guard may be about to go.
-    if !is_hopeless && turn.places().held().0 > 0 && call.waiter.is_patient() && own.is_some() {
+    let (parked, pinned) = (turn.places().count(Place::Parked), turn.places().count(Place::Pinned));
+    if !is_hopeless && parked + pinned > 0 && call.waiter.is_patient() && own.is_some() {
         return Err(Shortage::Held);
     }
     let failed = if is_nested { Classes::UNHELD_NESTED } else { Classes::FAILED };
@@ -98,6 +112,9 @@ pub(super) fn last_resort<C: Config>(
         write::first_writable(turn, (disk, failed), &Span::ALL)
     }) {
         Some(victim) if call.may_do_io() && call.failures == 0 => Ok(Resort::Write(victim as u32)),
+        _ if has_unbacked && parked == 0 && !commit::can_swap(turn) => {
+            Ok(Resort::Take(call.refuse(Refusal::NoRoom)))
+        }
         _ if is_hopeless || call.failures > 0 => Ok(Resort::Take(Step::Fail)),
         _ => Err(Shortage::Held),
     }

@@ -6,7 +6,7 @@
 use super::{load, moves, pressure, victim};
 use crate::atomics::Relaxed;
 use crate::cache_line::prefetch_to_write;
-use crate::engine::parts::{BATCH, Demand, Place, Pressure, Shelf, Stock};
+use crate::engine::parts::{BATCH, Demand, Place, Pressure, Shelf};
 use crate::engine::turn::{Config, Turn};
 
 /// Opens a stock with frames in it, or else has its CPU stop using it.
@@ -23,7 +23,7 @@ pub(crate) fn refill<C: Config>(turn: &mut Turn<C>, number: usize) {
         if !may_open {
             give_back(turn, shelf);
         } else if shelf.free.is_empty() {
-            let share = Stock::share(turn.places().capacity(), turn.shared.stocks.len());
+            let share = stock.share(turn.places().capacity(), turn.shared.stocks.len());
             fill(turn, &mut shelf.free, share.min(pressure::room_to_load(turn) / 2));
             shelf.is_counted = pressure.contains(Pressure::COUNTS_LOADS);
             turn.state.transfers.count_loads(if shelf.is_counted { shelf.free.len() } else { 0 });

@@ -4,7 +4,8 @@ use core::convert::Infallible;
 use core::mem::MaybeUninit;
 use core::ptr::NonNull;
 
-use crate::{Arena, ConfigError, Footprint, Layout};
+use super::anonymous::Anonymous;
+use crate::{Arena, ConfigError, Footprint, Layout, PageId};
 
 /// How much of a page's mappings to take away.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -50,6 +51,7 @@ impl<M: MappingHooks> Mappings for M {}
 pub trait MappingHooks {
     /// The records of address spaces, which live under the cache's lock.
     type Table<'m>;
+    type Space: Copy + Eq + 'static;
     type Pending<'m>;
     type Flushed<'m>;
 
@@ -67,9 +69,21 @@ pub trait MappingHooks {
         arena: &mut Arena<'m>,
     ) -> Result<&'s mut Self::Table<'m>, ConfigError>;
 
-    /// Whether the last object of all is a swap space.
     #[inline]
-    fn has_swap(_: &Self::Table<'_>) -> bool {
+    fn anonymous<'t, 'm>(_: &'t Self::Table<'m>) -> Option<&'t Anonymous<'m, Self::Space>> {
+        None
+    }
+
+    #[inline]
+    fn anonymous_mut<'t, 'm>(
+        _: &'t mut Self::Table<'m>,
+    ) -> Option<&'t mut Anonymous<'m, Self::Space>> {
+        None
+    }
+
+    /// Whether the kernel has had the page under a guard that it got by a program's address.
+    #[inline]
+    fn was_lent(_: &Self::Table<'_>, _frame: usize, _: PageId) -> bool {
         false
     }
 
@@ -117,6 +131,11 @@ pub trait MappingHooks {
     #[inline]
     fn sync_instructions(&self, _page: NonNull<u8>) {}
 
+    #[inline]
+    fn has_pending(_: &Self::Table<'_>) -> bool {
+        false
+    }
+
     /// What this turn of the lock has made stale, if anything.
     fn take_pending<'m>(_: &mut Self::Table<'m>) -> Option<Self::Pending<'m>>;
 
@@ -133,6 +152,7 @@ pub struct Unmapped;
 
 impl MappingHooks for Unmapped {
     type Table<'m> = ();
+    type Space = ();
     type Pending<'m> = Infallible;
     type Flushed<'m> = Infallible;
 

@@ -2,6 +2,7 @@
 //!
 //! Each keeps its fields to itself, is given what it needs, returns facts, and never sees another part.
 
+mod anonymous;
 mod changes;
 mod limits;
 mod maps;
@@ -15,12 +16,14 @@ mod tags;
 mod transfers;
 mod waits;
 
+pub use anonymous::{Anonymous, Owner};
+pub(crate) use anonymous::{Home, ZEROS, key_of};
 pub(crate) use changes::{Changes, Classes, Clock, Expired, Scan};
 pub(crate) use limits::{Counts, Limits, Pressure, percent_of};
 pub(crate) use maps::{MappingHooks, Revoke};
 pub use maps::{Mappings, Unmapped, Usage};
 pub(crate) use objects::Objects;
-pub(crate) use record::{Access, Kind, Record};
+pub(crate) use record::{Access, Kind, Record, Source};
 pub(crate) use residency::{Choice, Demand, FEW, Host, Place, Places, Residency};
 pub(crate) use stocks::{BATCH, FromStock, Shelf, Stock, Stocks};
 pub(crate) use streams::{Ahead, Sighting, Streams, Window};

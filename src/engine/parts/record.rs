@@ -48,6 +48,19 @@ pub(crate) enum Kind {
     /// a transfer because only the device knows where that end is.
     Trim,
     Flush,
+    /// Telling the device that some places in swap are free. It has no frames.
+    Free,
+}
+
+/// Where the pages' bytes are.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Source {
+    #[default]
+    Object,
+    /// The transfer's pages are places in swap, and not the frames' names.
+    Swap,
+    /// Nowhere: an anonymous page begins as zeros.
+    Zeros,
 }
 
 /// Up to `N` consecutive pages. They go in one request. If that fails, a write tries each page alone,
@@ -55,6 +68,7 @@ pub(crate) enum Kind {
 #[derive(Clone)]
 pub(crate) struct Record<const N: usize = MAX_RUN> {
     pub kind: Kind,
+    pub source: Source,
     pub disk: u8,
     first: PageId,
     frames: [u32; N],
@@ -89,6 +103,7 @@ impl<const N: usize> Default for Record<N> {
     fn default() -> Self {
         Self {
             kind: Kind::None,
+            source: Source::Object,
             disk: 0,
             first: PageId::default(),
             frames: [0; N],
@@ -115,8 +130,34 @@ impl<const N: usize> Record<N> {
     #[inline]
     pub fn begin(&mut self, kind: Kind, disk: u8, first: PageId, wanted: u8) {
         (self.kind, self.disk, self.first, self.wanted) = (kind, disk, first, wanted);
-        (self.len, self.next, self.requests, self.failures) = (0, 0..0, 0, 0);
+        (self.source, self.len, self.next, self.requests, self.failures) =
+            (Source::Object, 0, 0..0, 0, 0);
         (self.written, self.failed, self.skipped, self.evicts, self.tag) = (0, 0, 0, false, None);
+    }
+
+    pub fn begin_free(&mut self, first: PageId, count: u8) {
+        self.begin(Kind::Free, 0, first, 0);
+        self.demanded = count;
+    }
+
+    /// The places of a `Kind::Free`.
+    pub fn places(&self) -> Range<u32> {
+        self.first.index as u32..self.first.index as u32 + u32::from(self.demanded)
+    }
+
+    /// Puts the frames in order. They are few, and nearly so already.
+    pub fn sort_by(&mut self, key: impl Fn(usize) -> PageId) {
+        for unsorted in 1..self.len() {
+            let own = key(self.frame_at(unsorted));
+            let later = (0..unsorted).rev().take_while(|&at| key(self.frame_at(at)) > own).count();
+            (unsorted - later..unsorted).rev().for_each(|at| self.frames.swap(at, at + 1));
+        }
+    }
+
+    /// Whether a read asks the device.
+    #[inline]
+    pub fn uses_device(&self) -> bool {
+        self.access != Access::Overwrite && self.source != Source::Zeros
     }
 
     /// Takes over the frame of the page after the last, which is as `Kind` says.

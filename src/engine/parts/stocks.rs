@@ -21,8 +21,11 @@ pub(crate) const BATCH: usize = match (IS_MODELLED, IS_COMPACT) {
 };
 /// All stocks together hold at most one frame in this many.
 const DIVISOR: usize = if IS_MODELLED { 1 } else { 8 };
-/// A CPU goes on using its stock for this many refills after it last found the lock taken.
-const HEAT: u8 = if IS_MODELLED { 3 } else { 16 };
+/// Each time that a CPU finds the lock taken doubles the refills that its stock has left, up to this many.
+const HEAT: u8 = if IS_MODELLED { 3 } else { 32 };
+/// A refill takes this many frames for each that is left. Frames in stock cost hits, so a CPU that meets the
+/// lock only now and then takes few.
+const FRAMES_PER_HEAT: usize = 3;
 
 /// What a stock's own lock guards.
 #[derive(Default)]
@@ -74,9 +77,11 @@ impl Stock {
         arena.table(Self::count(layout), new)
     }
 
-    /// The frames that each of this many stocks may hold.
-    pub fn share(capacity: usize, stocks: usize) -> usize {
-        (capacity / (stocks * DIVISOR)).clamp(0, BATCH)
+    /// The frames that it may hold, as one of this many stocks.
+    pub fn share(&self, capacity: usize, stocks: usize) -> usize {
+        (capacity / (stocks * DIVISOR))
+            .min(FRAMES_PER_HEAT * usize::from(self.heat.load(Relaxed)))
+            .clamp(0, BATCH)
     }
 
     #[inline]
@@ -85,7 +90,7 @@ impl Stock {
     }
 
     pub fn note_contention(&self) {
-        self.heat.store(HEAT, Relaxed);
+        self.heat.store((2 * self.heat.load(Relaxed) + 2).min(HEAT), Relaxed);
     }
 
     /// Counts a refill, and says whether there is to be one.

@@ -23,6 +23,6 @@ fn records_take_the_memory_that_the_manual_says() {
     let bytes = |layout: Layout| layout.pager_bytes::<&Machine, pageclock::policy::Clock>();
     let plain = layout(1024).mappings_per_frame(1);
     let more = [plain.mappings_per_frame(2), plain.private_pages(1024), plain.locked_pages(1024)];
-    assert_eq!(more.map(|layout| (bytes(layout) - bytes(plain)) / 1024), [60, 48, 52]);
+    assert_eq!(more.map(|layout| (bytes(layout) - bytes(plain)) / 1024), [60, 65, 52]);
     assert!(plain.private_pages(usize::MAX).check().is_err());
 }

@@ -30,7 +30,7 @@ fn locked_pages_take_no_io_until_they_are_unlocked() {
             assert_eq!(reads(program), 0, "{policy}");
             child.exit();
             rig.unlock(0, ..);
-            rig.sync(FILE).and(rig.sync(SWAP)).unwrap();
+            rig.sync(FILE).and(rig.page_out(0, ..)).unwrap();
             assert_eq!(rig.invalidate(FILE, ..) + rig.invalidate(SWAP, ..), 0, "{policy}");
         }
     }

@@ -2,12 +2,16 @@
 
 mod code;
 mod costs;
+mod dma;
 mod fault_around;
 mod file_end;
+mod in_memory;
 mod locks;
 mod private;
 mod regions;
+mod remap;
 mod shootdowns;
+mod swap;
 
 use pageclock::Layout;
 use pageclock::pager::Region;

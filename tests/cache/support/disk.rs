@@ -1,15 +1,19 @@
 //! A device that logs, pauses and fails requests, and has a volatile write cache.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use pageclock::device::Device;
+use pageclock::pager::SWAP;
 use pageclock::{ObjectId, PageId};
 
 use super::{Gate, Machine, PAGE, stamp, version};
 
 /// The object that cannot be written.
 pub const ROM: ObjectId = ObjectId(99);
+/// The object that a pager keeps in memory and swap.
+pub const IN_MEMORY: ObjectId = ObjectId(98);
 
 /// A request: its first page, and how many.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,10 +70,16 @@ impl Store {
         cached.cloned().unwrap_or_else(|| self.durable(page))
     }
 
+    /// All that has been written to the page since the last flush.
+    pub fn writes_of(&self, page: PageId) -> impl Iterator<Item = &Vec<u8>> {
+        self.volatile.get(&page).into_iter().flatten()
+    }
+
     /// The oldest version that a loss of power could leave: any cached write may land, or none.
     pub fn worst_after_power_loss(&self, page: PageId) -> u64 {
-        let cached = self.volatile.get(&page).into_iter().flatten();
-        cached.map(|bytes| version(page, bytes)).fold(version(page, &self.durable(page)), u64::min)
+        self.writes_of(page)
+            .map(|bytes| version(page, bytes))
+            .fold(version(page, &self.durable(page)), u64::min)
     }
 
     /// Replaces a page behind the cache's back.
@@ -90,6 +100,8 @@ pub struct Inner {
     pub short_disk: Option<(usize, usize)>,
     /// `None` keeps no log.
     pub log: Option<Vec<Io>>,
+    /// The places in swap that it has been told are free.
+    pub freed: Vec<u64>,
     fails: Option<Rule>,
     being_written: BTreeSet<PageId>,
 }
@@ -182,6 +194,10 @@ impl Disk {
     fn begin(&self, io: Io, gate: &Gate) -> (MutexGuard<'_, Inner>, Result<(), Broken>) {
         let mut inner = self.lock();
         assert!(io.pages().count() <= (inner.max_transfer / PAGE).max(1), "{io:?} is too long");
+        let is_past_swap = |page: PageId| {
+            page.object == SWAP && page.index >= inner.size(SWAP).div_ceil(PAGE as u64)
+        };
+        assert!(!io.pages().any(is_past_swap), "{io:?} is past the end of swap");
         if io.is_write() {
             assert!(io.pages().all(|page| inner.being_written.insert(page)), "{io:?} overlaps");
         }
@@ -260,5 +276,24 @@ impl Device for Disk {
 
     fn is_read_only(&self, object: ObjectId) -> bool {
         object == ROM
+    }
+
+    fn is_in_memory(&self, object: ObjectId) -> bool {
+        object == IN_MEMORY
+    }
+
+    /// It scribbles on them, as zram may.
+    fn free_swap(&self, indices: Range<u64>) {
+        let mut inner = self.lock();
+        for index in indices {
+            assert!(!inner.being_written.contains(&PageId::new(SWAP, index)));
+            inner
+                .store
+                .volatile
+                .entry(PageId::new(SWAP, index))
+                .or_default()
+                .push(vec![0xfe; PAGE]);
+            inner.freed.push(index);
+        }
     }
 }

@@ -38,6 +38,7 @@ pub struct Hardware {
     pub synced: Vec<u8>,
     /// The shootdowns that a kernel could not have skipped.
     pub revocations: usize,
+    is_kernel_storing: bool,
     /// By the address of their memory.
     frames: BTreeMap<usize, Frame>,
 }
@@ -78,7 +79,7 @@ impl Hardware {
     fn check_stores(&mut self, memory: usize) {
         let Some(stored) = &self.frames[&memory].stored else { return };
         // SAFETY: programs could write it until now, and they store only under our lock.
-        let is_intact = **stored == *unsafe { bytes_at(memory) };
+        let is_intact = self.is_kernel_storing || **stored == *unsafe { bytes_at(memory) };
         if !is_intact || self.way_to(memory, true).is_none() {
             self.frame(memory).stored = None;
         }
@@ -169,6 +170,21 @@ impl Machine {
     pub fn assert_unreachable<T>(&self, memory: &[T]) {
         let reader = self.lock().way_to(memory.as_ptr().addr(), false);
         assert!(reader.is_none(), "a frame was reused while {reader:?} could reach it");
+    }
+
+    /// Runs `work`, which may store to frames that programs can write, as the kernel's copy or a device does.
+    pub fn as_kernel<T>(&self, work: impl FnOnce() -> T) -> T {
+        self.lock().is_kernel_storing = true;
+        let (result, mut hardware) = (work(), self.lock());
+        hardware.is_kernel_storing = false;
+        hardware.frames.values_mut().for_each(|frame| frame.stored = None);
+        result
+    }
+
+    /// A device's store to the first byte of a pinned frame.
+    pub fn store_by_dma(&self, memory: NonNull<u8>, byte: u8) {
+        // SAFETY: the caller's pin keeps the frame, and the tests hold no slice of it meanwhile.
+        self.as_kernel(|| unsafe { memory.write(byte) });
     }
 
     pub fn entry(&self, at: Place) -> Option<Entry> {

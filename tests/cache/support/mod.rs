@@ -8,7 +8,7 @@ mod queue;
 mod seeds;
 mod stamp;
 
-pub use disk::{Broken, Disk, Io, ROM, Store};
+pub use disk::{Broken, Disk, IN_MEMORY, Io, ROM, Store};
 pub use gate::{Gate, Paused, Task, spawn, until};
 pub use mmu::{FULL_SPACE, Guarded, Machine, NoTable, place};
 pub use program::{Program, RW, RWX, Signal, pages};

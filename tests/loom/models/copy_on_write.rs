@@ -51,17 +51,47 @@ fn store(pager: &Paging, space: u8, offset: usize, byte: u8) {
 #[test]
 fn copy_against_eviction() {
     model_within(1, || {
-        let pager = forked(2);
-        let evict = |pager: &Paging| version(page(1), &pager.read(page(1)).unwrap());
-        assert_eq!(race(&pager, |pager| store(pager, CHILD, 1, 2), evict).1, 0);
+        let pager = forked(5);
+        race(&pager, |pager| store(pager, CHILD, 1, 2), |pager| pager.page_out(PARENT, ..))
+            .1
+            .unwrap();
         assert_eq!((load(&pager, PARENT), load(&pager, CHILD)), ([1, 0], [1, 2]));
+    });
+}
+
+#[test]
+fn swapping_out_against_a_store() {
+    model_within(1, || {
+        let pager = pager(4);
+        store(&pager, PARENT, 0, 1);
+        race(&pager, |pager| store(pager, PARENT, 1, 2), |pager| pager.page_out(PARENT, ..))
+            .1
+            .unwrap();
+        pager.page_out(PARENT, ..).unwrap();
+        assert_eq!((pager.private_usage(PARENT, ..).swapped, load(&pager, PARENT)), (1, [1, 2]));
+    });
+}
+
+#[test]
+fn a_pin_for_dma_against_fork() {
+    model_within(1, || {
+        let pager = pager(5);
+        store(&pager, PARENT, 0, 1);
+        let region = Region::private(0..PAGE, page(0), Rights::READ | Rights::WRITE);
+        // SAFETY: the region is the space's only one.
+        let pin =
+            |_: &Paging| unsafe { pager.pin_mapped(PARENT, &region, 0, Rights::WRITE) }.unwrap();
+        let (pin, forked) = race(&pager, pin, |pager| pager.fork(PARENT, CHILD, ..));
+        store(&pager, PARENT, 1, 2);
+        pager.mmu().step(|machine| machine.store_by_dma(pin.memory(), 3));
+        assert_eq!((forked, load(&pager, PARENT), load(&pager, CHILD)), (Ok(()), [3, 2], [1, 0]));
     });
 }
 
 #[test]
 fn copy_against_fork() {
     model(|| {
-        let pager = pager(3);
+        let pager = pager(4);
         load(&pager, PARENT);
         race(&pager, |pager| store(pager, PARENT, 0, 1), |pager| pager.fork(PARENT, CHILD, ..))
             .1
@@ -75,7 +105,7 @@ fn copy_against_fork() {
 #[test]
 fn write_fault_on_a_page_of_its_own_against_fork() {
     model(|| {
-        let pager = forked(3);
+        let pager = forked(4);
         pager.unmap(CHILD, ..);
         race(&pager, |pager| store(pager, PARENT, 0, 3), |pager| pager.fork(PARENT, CHILD, ..))
             .1
@@ -120,10 +150,10 @@ fn parent_and_child_write_at_once() {
 #[test]
 fn copy_against_the_other_sharers_exit() {
     model(|| {
-        let pager = forked(3);
+        let pager = forked(4);
         race(&pager, |pager| store(pager, CHILD, 1, 2), |pager| pager.unmap(PARENT, ..));
         assert_eq!(load(&pager, CHILD), [1, 2]);
         pager.unmap(CHILD, ..);
-        assert_eq!(pager.stats().dirty, 0);
+        assert_eq!(pager.stats().unbacked, 0);
     });
 }

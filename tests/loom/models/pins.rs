@@ -29,6 +29,31 @@ fn a_transfer_under_a_pin_precedes_the_frames_reuse() {
 }
 
 #[test]
+fn a_transfer_under_a_pin_precedes_the_write_back_that_its_end_causes() {
+    model(|| {
+        let cache = holding(1, &[]);
+        let pin = cache.lock(page(0)).unwrap().pin();
+        let dma = Arc::new(Dma::default());
+        let device = dma.clone();
+        let transfer = |_: &Cache| {
+            dma.0.with_mut(|_| ());
+            drop(pin);
+        };
+        let write_back = move |cache: &Cache| {
+            cache.write_back(FILE, ..).unwrap();
+            cache
+                .device()
+                .take_log()
+                .into_iter()
+                .filter(|io| io.is_write())
+                .for_each(|_| device.0.with(|_| ()));
+        };
+        race(&cache, transfer, write_back);
+        assert_eq!(cache.sync(FILE).map(|()| cache.stats().pages_written), Ok(1));
+    });
+}
+
+#[test]
 fn holding_back_against_write_back() {
     model(|| {
         let cache = build(plan(2).dirty_watermarks(0, 0));

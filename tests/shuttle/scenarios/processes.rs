@@ -90,8 +90,9 @@ impl Thread<'_, '_> {
         let (index, store) = (fastrand::usize(..PAGES), fastrand::bool().then(|| fastrand::u8(..)));
         match (fastrand::u8(..16), self.in_child) {
             (0..2, _) => {
-                pager.fork(PARENT, child, ..).unwrap();
-                self.in_child = Some(self.in_parent.map(|byte| (byte, None)));
+                // It may meet a page that is in use, and have no frame for a copy.
+                let forked = pager.fork(PARENT, child, ..);
+                self.in_child = forked.ok().map(|()| self.in_parent.map(|byte| (byte, None)));
             }
             (2, _) => {
                 pager.unmap(child, ..);
@@ -104,6 +105,7 @@ impl Thread<'_, '_> {
                 assert!(matches!(locked, Ok(()) | Err(FaultError::NoRoom)));
             }
             (5, _) => pager.unlock(PARENT, ..),
+            (15, _) => pager.page_out(pick(&[PARENT, child]), ..).unwrap(),
             (6..11, Some(mut pages)) => {
                 let mut seen = self.access(child, index, store);
                 assert_eq!(seen[self.number], pages[index].0);
@@ -140,5 +142,5 @@ pub fn run() {
     });
     (0..=threads as u8).for_each(|space| pager.unmap(space, ..));
     pager.check_invariants();
-    assert_eq!((pager.stats().dirty, pager.invalidate(ObjectId(0), ..)), (0, 0));
+    assert_eq!((pager.stats().unbacked, pager.invalidate(ObjectId(0), ..)), (0, 0));
 }

@@ -24,6 +24,8 @@ bitflags::bitflags! {
         /// It is in the one of its disk's rings that the next names.
         const UNFLUSHED = 1 << 4;
         const SECOND_RING = 1 << 5;
+        /// It is anonymous, and has no place in swap. It is only counted.
+        const UNBACKED = 1 << 6;
     }
 }
 
@@ -93,6 +95,7 @@ pub(crate) struct Changes<'m> {
     pub(super) losses: Losses<'m>,
     dirty: usize,
     pub(super) unflushed: usize,
+    unbacked: usize,
     /// Each `sync` begins a new one.
     epoch: u32,
     /// Goes round the frames, one for each epoch, to keep theirs recent.
@@ -134,6 +137,7 @@ impl<'m> Changes<'m> {
             ticks: arena.table(pool.len(), |_| 0),
             dirty: 0,
             unflushed: 0,
+            unbacked: 0,
             epoch: 0,
             hand: 0,
         }
@@ -142,6 +146,18 @@ impl<'m> Changes<'m> {
     #[inline]
     pub fn dirty(&self) -> usize {
         self.dirty
+    }
+
+    #[inline]
+    pub fn unbacked(&self) -> usize {
+        self.unbacked
+    }
+
+    /// Counts an anonymous page as unbacked, and says whether it was not yet.
+    pub fn note_unbacked(&mut self, frame: usize) -> bool {
+        let is_new = core::mem::replace(&mut self.statuses[frame], Status::UNBACKED).is_empty();
+        self.unbacked += usize::from(is_new);
+        is_new
     }
 
     pub fn dirty_on(&self, disk: u8) -> usize {
@@ -231,6 +247,7 @@ impl<'m> Changes<'m> {
             return;
         }
         let disk = &mut self.disks[usize::from(pool.disk(frame))];
+        self.unbacked -= usize::from(before == Status::UNBACKED);
         let ring = |status: Status| usize::from(status.contains(Status::SECOND_RING));
         if before.contains(Status::DIRTY) {
             // SAFETY: that status put it in that tree, and a frame keeps its disk while it has a status.
@@ -290,7 +307,7 @@ impl<'m> Changes<'m> {
         assert_eq!((dirty, unflushed), (self.dirty, self.unflushed));
         assert_eq!(
             self.statuses.iter().filter(|status| !status.is_empty()).count(),
-            dirty + unflushed
+            dirty + unflushed + self.unbacked
         );
     }
 

@@ -13,7 +13,7 @@ pub(crate) use view::{FEW, Host};
 use core::mem::MaybeUninit;
 
 use crate::frame::{Flags, Pool};
-use crate::memory::init_in_place;
+use crate::memory::{init_in_place, uninit};
 use crate::policy::{Examined, Policy, Replacer, WriteQueue};
 use crate::request::RequestOptions;
 use crate::{Arena, ConfigError, Layout, PageId, Request};
@@ -67,23 +67,38 @@ pub(crate) struct Residency<'m, P: Policy> {
 }
 
 impl<'m, P: Policy> Residency<'m, P> {
-    #[inline]
+    /// It needs a `start_policy`.
     pub fn new_in<'s>(
         slot: &'s mut MaybeUninit<Self>,
-        (pool, layout): (&Pool, &Layout),
-        policy: &P,
+        pool: &Pool,
+        layout: &Layout,
         arena: &mut Arena<'m>,
-    ) -> Result<&'s mut Self, ConfigError> {
-        let residency = init_in_place!(slot => Residency {
+    ) -> &'s mut Self {
+        init_in_place!(slot => Residency {
             places: Places::new(pool, layout, arena),
             writes: WriteQueue::new(),
             options: RequestOptions::default(),
             examined: 0,
             probe: 0,
-            policy(slot): policy.start_in(slot, pool.len(), arena),
-        });
-        residency.policy.as_mut().map_err(|error| *error)?.resize(layout.frames);
-        Ok(residency)
+            policy: Err(ConfigError::FRAMES),
+        })
+    }
+
+    /// # Safety
+    ///
+    /// If this panics, the residency is neither used nor dropped afterwards.
+    #[inline]
+    pub unsafe fn start_policy(
+        &mut self,
+        policy: &P,
+        frames: usize,
+        arena: &mut Arena<'m>,
+    ) -> Result<(), ConfigError> {
+        let address = &raw mut self.policy;
+        // SAFETY: the field is ours, and is initialised again unless this panics.
+        assert!(core::ptr::eq(address, policy.start_in(unsafe { uninit(address) }, frames, arena)));
+        self.policy.as_mut().map_err(|error| *error)?.resize(self.places.capacity());
+        Ok(())
     }
 
     #[inline]

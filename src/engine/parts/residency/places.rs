@@ -4,6 +4,9 @@ use crate::frame::{Flags, Pool};
 use crate::ring::{Links, Ring};
 use crate::{Arena, Footprint, Layout};
 
+const HELD_FILE: u8 = 1;
+const HELD_DIRTY: u8 = 2;
+
 /// Every frame is in exactly one. Those up to `Laundry` are queues, oldest first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Place {
@@ -21,6 +24,8 @@ pub(crate) enum Place {
     Unflushed,
     /// Its last write failed, so it stays until one succeeds.
     Failed,
+    /// An anonymous victim, which waits for a cluster to go to swap with, or for a place there.
+    Unbacked,
     /// The policy is to have it when the turn ends. Its `admit` may need much stack, so that runs where
     /// little else is on it.
     Arriving,
@@ -48,12 +53,13 @@ impl Place {
 pub(crate) struct Places<'m> {
     places: &'m mut [Place],
     /// What a queue remembers of its frame: `ReadAhead` when it came, `Arriving` whether a request
-    /// brought it, and those of held frames whether it counts in `held_dirty`.
+    /// brought it, and those of held frames how it counts: `HELD_FILE`, and `HELD_DIRTY`.
     notes: &'m mut [u8],
     links: Links<'m>,
     queues: [Ring; Place::Laundry as usize],
     laundries: &'m mut [Ring],
     in_laundries: usize,
+    held_files: usize,
     held_dirty: usize,
 }
 
@@ -71,6 +77,7 @@ impl<'m> Places<'m> {
             notes: arena.table(pool.len(), |_| 0),
             queues: Default::default(),
             in_laundries: 0,
+            held_files: 0,
             held_dirty: 0,
         };
         for frame in 0..pool.len() {
@@ -110,6 +117,11 @@ impl<'m> Places<'m> {
         self.links.iter(self.queues[queue as usize])
     }
 
+    /// The next in a frame's queue, round and round.
+    pub fn after(&self, frame: usize) -> usize {
+        self.links.next(frame)
+    }
+
     pub fn laundry(&self, disk: u8) -> Ring {
         self.laundries[usize::from(disk)]
     }
@@ -120,9 +132,9 @@ impl<'m> Places<'m> {
         self.places.len() - self.count(Place::Vacant)
     }
 
-    /// The frames that guards and pins are known to hold, and how many of those are dirty.
+    /// The frames that guards and pins are known to hold, but for anonymous ones, and how many of those are dirty.
     pub fn held(&self) -> (usize, usize) {
-        (self.count(Place::Parked) + self.count(Place::Pinned), self.held_dirty)
+        (self.held_files, self.held_dirty)
     }
 
     /// The one function that changes a frame's place. In a queue, it goes last.
@@ -159,12 +171,16 @@ impl<'m> Places<'m> {
 
     fn count_if_dirty(&mut self, pool: &Pool, frame: usize, before: Place) {
         if before.is_held() {
-            self.held_dirty -= usize::from(self.notes[frame]);
+            self.held_files -= usize::from(self.notes[frame] >= HELD_FILE);
+            self.held_dirty -= usize::from(self.notes[frame] == HELD_DIRTY);
         }
         if self.of(frame).is_held() {
             let flags = pool.flags(frame);
-            let is_dirty = flags.contains(Flags::HASHED) && flags.intersects(Flags::UNWRITTEN);
-            self.notes[frame] = is_dirty.into();
+            let is_file = !flags.contains(Flags::HASHED | Flags::ANONYMOUS);
+            let is_dirty =
+                is_file && flags.contains(Flags::HASHED) && flags.intersects(Flags::UNWRITTEN);
+            self.notes[frame] = if is_dirty { HELD_DIRTY } else { is_file.into() };
+            self.held_files += usize::from(is_file);
             self.held_dirty += usize::from(is_dirty);
         }
     }
@@ -182,7 +198,7 @@ impl<'m> Places<'m> {
             self.places.iter().filter(|&&it| it as u8 <= Place::Laundry as u8).count()
         );
         let held = self.places.iter().zip(&*self.notes).filter(|(place, _)| place.is_held());
-        assert_eq!(self.held_dirty, held.map(|(_, &note)| usize::from(note)).sum());
+        assert_eq!(self.held_dirty, held.filter(|&(_, &note)| note == HELD_DIRTY).count());
     }
 
     /// For a frame in `ReadAhead` or `Arriving`.

@@ -100,7 +100,9 @@ impl<H: Host> Frames for View<'_, '_, H> {
     #[inline]
     fn is_dirty(&self, frame: usize) -> bool {
         let frame = self.host.pool().table.frames.get(frame);
-        frame.is_some_and(|frame| frame.state.peek().intersects(Flags::UNWRITTEN))
+        // An anonymous page is written only once it is a victim, so a policy must not wait for that.
+        let flags = frame.map_or(Flags::empty(), |frame| frame.state.peek());
+        flags.intersects(Flags::UNWRITTEN) && !flags.contains(Flags::ANONYMOUS)
     }
 
     fn write_back(&mut self, frame: usize) {

@@ -4,11 +4,19 @@
 //! hash. There is thus no record for a space, to open or to run out of. An entry keeps its number
 //! while it is in use.
 
-use super::Mapping;
 use crate::page::{GOLDEN_RATIO, bucket_of};
 use crate::ring::{Link, NONE};
 use crate::tree::Tree;
 use crate::{Arena, Footprint};
+
+/// A place where a page can be mapped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Mapping<S> {
+    /// The address space.
+    pub space: S,
+    /// The virtual address, a multiple of the page size.
+    pub address: usize,
+}
 
 struct Entry<S, T> {
     at: Option<Mapping<S>>,
@@ -19,12 +27,12 @@ struct Entry<S, T> {
 
 /// How a map tells spaces apart, and the seed of its trees.
 #[derive(Clone, Copy)]
-pub(super) struct Hashing<S> {
+pub(crate) struct Hashing<S> {
     pub space: fn(S) -> u64,
     pub seed: u32,
 }
 
-pub(super) struct AddressMap<'m, S, T> {
+pub(crate) struct AddressMap<'m, S, T> {
     entries: &'m mut [Entry<S, T>],
     links: &'m mut [Link],
     buckets: &'m mut [u32],
@@ -92,6 +100,25 @@ impl<'m, S: Copy + Eq, T: Default> AddressMap<'m, S, T> {
         (entry != NONE).then_some(entry as usize)
     }
 
+    /// `find`, for a caller that cannot let it reorder the chains.
+    pub fn get(&self, at: Mapping<S>) -> Option<usize> {
+        let mut root = *self.buckets.get(self.bucket_of(at.space))?;
+        while self.entries.get(root as usize)?.at?.space != at.space {
+            root = self.entries[root as usize].next;
+        }
+        let entry = Tree { root }
+            .first_from(self.links, |entry| self.entries[entry].address() < at.address)?;
+        (self.entries[entry].address() == at.address).then_some(entry)
+    }
+
+    pub fn hash_of(&self, space: S) -> u64 {
+        (self.hashing.space)(space)
+    }
+
+    fn bucket_of(&self, space: S) -> usize {
+        bucket_of(self.hash_of(space).wrapping_mul(GOLDEN_RATIO), self.buckets.len())
+    }
+
     fn search(&mut self, at: Mapping<S>) -> u32 {
         let found = self.first_from(at).filter(|(_, found)| found.address == at.address);
         let entry = found.map_or(NONE, |(entry, _)| entry as u32);
@@ -130,8 +157,7 @@ impl<'m, S: Copy + Eq, T: Default> AddressMap<'m, S, T> {
         space: S,
         f: impl FnOnce(&mut Tree, &mut [Link], &[Entry<S, T>]) -> R,
     ) -> R {
-        let hash = (self.hashing.space)(space).wrapping_mul(GOLDEN_RATIO);
-        let bucket = bucket_of(hash, self.buckets.len());
+        let bucket = self.bucket_of(space);
         let (mut before, mut tree) = (None::<usize>, Tree { root: self.buckets[bucket] });
         while let Some(root) = self.entries.get(tree.root as usize) {
             let next = root.next;
