@@ -219,7 +219,8 @@ impl<'m, S: Copy + Eq> Anonymous<'m, S> {
 
     /// The page that is `distance` pages further on in its space or object, and its place, if it is in swap.
     pub(crate) fn neighbour(&self, page: PageId, distance: i32) -> Option<(PageId, u32)> {
-        let neighbour = if page.object == SWAP {
+        // A page that has lost track of its address has no neighbours, but still has its own place.
+        let neighbour = if page.object == SWAP && distance != 0 {
             let Mapping { space, address } = self.key_of_name(page)?;
             let address = address
                 .checked_add_signed((distance as isize).checked_mul(self.page_size as isize)?)?;

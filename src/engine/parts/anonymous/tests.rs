@@ -39,6 +39,17 @@ fn neighbours_are_by_address_whatever_their_slots() {
 }
 
 #[test]
+fn a_shared_page_is_found_in_swap_after_its_last_user_has_copied_it() {
+    let mut pages = anonymous(2);
+    let (shared, childs) = (add(&mut pages, 0), key_of(Mapping { space: 1, address: 0 }));
+    pages.set_place(shared, Some(3));
+    pages.assign(childs, shared.index as u32);
+    let copy = pages.take_slot().unwrap();
+    pages.assign(childs, copy);
+    assert_eq!(pages.neighbour(shared, 0), Some((shared, 3)));
+}
+
+#[test]
 fn a_cluster_is_the_longest_run_at_hand_within_one_block() {
     let swap = &mut anonymous(100).swap;
     assert_eq!([5, 8, 8].map(|wanted| swap.take(wanted, 8, 20)), [0..5, 8..16, 16..20].map(Some));
