@@ -17,7 +17,7 @@ pub use ram::RamDisk;
 #[cfg(feature = "embedded-sdmmc")]
 pub use sdmmc::SdmmcDisk;
 #[cfg(feature = "virtio")]
-pub use virtio::VirtioDisk;
+pub use virtio::{VirtioDisk, VirtioRequest};
 
 use core::ops::Range;
 

@@ -4,17 +4,14 @@ use virtio_drivers::transport::{DeviceStatus, DeviceType, InterruptStatus, Trans
 use virtio_drivers::{Error, Hal, PAGE_SIZE};
 
 use super::dma::{Dma, ORDERS_HARDWARE};
-use super::queue::{FRAMING, QUEUE, Queue};
-
-pub const SECTOR: usize = 512;
+use super::extent::SECTOR;
+use super::owners::Owners;
+use super::virtqueue::{FRAMING, MAX_SEGMENTS, QUEUE, Virtqueue};
 
 const CONFIG_CAPACITY: usize = 0;
 const CONFIG_SIZE_MAX: usize = 8;
 const CONFIG_SEG_MAX: usize = 12;
 const CONFIG_BLK_SIZE: usize = 20;
-
-/// Longer requests gain little, and would keep others out of the queue.
-const MAX_SEGMENTS: usize = 32;
 
 /// Reading a register traps to the host, so a poller seldom does.
 const POLLS_PER_CHECK: u16 = 4096;
@@ -27,6 +24,7 @@ bitflags::bitflags! {
         const READ_ONLY = 1 << 5;
         const BLK_SIZE = 1 << 6;
         const FLUSH = 1 << 9;
+        const INDIRECT_DESC = 1 << 28;
         const VERSION_1 = 1 << 32;
         /// A device behind an IOMMU insists on it. Every buffer passes through `Hal::share`.
         const ACCESS_PLATFORM = 1 << 33;
@@ -48,18 +46,25 @@ pub struct Limits {
 
 pub struct Channel<H: Hal, T: Transport, const DESCRIPTORS: usize> {
     pub transport: T,
-    pub queue: Queue<H, DESCRIPTORS>,
+    pub queue: Virtqueue<H, DESCRIPTORS>,
+    /// Once anything has asked to queue requests.
+    pub owners: Option<Owners<H, DESCRIPTORS>>,
+    /// A caller waits for descriptors, so no queued request may take them.
+    pub is_room_awaited: bool,
     pub sectors: u64,
     /// The device failed and has been reset, so it touches no buffer and finishes no request.
     pub is_broken: bool,
     /// Room for one block, if a page could be smaller than that and nobody has taken it.
     pub spare_block: Option<Dma<H>>,
     pub wants_interrupts: bool,
+    /// Whether `handle_interrupt` has ever been called.
+    pub has_handler: bool,
     polls: u16,
 }
 
 impl<H: Hal, T: Transport, const DESCRIPTORS: usize> Channel<H, T, DESCRIPTORS> {
     /// Follows section 3.1.1.
+    #[inline(always)]
     pub fn start(mut transport: T) -> Result<(Self, Limits), Error> {
         if transport.device_type() != DeviceType::Block {
             return Err(Error::Unsupported);
@@ -69,7 +74,7 @@ impl<H: Hal, T: Transport, const DESCRIPTORS: usize> Channel<H, T, DESCRIPTORS> 
                 transport.read_consistent(|| read_limits(&transport, features, DESCRIPTORS))?;
             let sectors = read_capacity(&transport)?;
             let spare_block = (limits.block_len > SECTOR).then(|| Dma::new(limits.block_len));
-            Ok((limits, sectors, spare_block.transpose()?, Queue::new(&mut transport)?))
+            Ok((limits, sectors, spare_block.transpose()?, Virtqueue::new(&mut transport)?))
         });
         let (limits, sectors, spare_block, queue) =
             parts.inspect_err(|_| add_status(&mut transport, DeviceStatus::FAILED))?;
@@ -78,14 +83,24 @@ impl<H: Hal, T: Transport, const DESCRIPTORS: usize> Channel<H, T, DESCRIPTORS> 
             Self {
                 transport,
                 queue,
+                owners: None,
+                is_room_awaited: false,
                 sectors,
                 is_broken: false,
                 spare_block,
                 wants_interrupts: true,
+                has_handler: false,
                 polls: 0,
             },
             limits,
         ))
+    }
+
+    /// Tells the device of the requests that it has yet to hear of.
+    pub fn notify(&mut self) {
+        if !self.is_broken && self.queue.should_notify() {
+            self.transport.notify(QUEUE);
+        }
     }
 
     /// Lowers the interrupt line, and follows a change of configuration. It gives up on a device
@@ -102,6 +117,12 @@ impl<H: Hal, T: Transport, const DESCRIPTORS: usize> Channel<H, T, DESCRIPTORS> 
         } else if let Ok(sectors) = read_capacity(&self.transport) {
             self.sectors = sectors;
         }
+    }
+
+    /// A request's status, once it is over. One that the device broke before answering has none.
+    pub fn outcome(&self, head: u16) -> Option<Option<u8>> {
+        let status = self.queue.status(head);
+        (status.is_some() || self.is_broken).then_some(status)
     }
 
     /// Whether a waiter should ask the device for news. Nothing interrupts a poller when the device

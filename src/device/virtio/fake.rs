@@ -15,10 +15,13 @@ pub const SEG_MAX: u64 = 1 << 2;
 pub const READ_ONLY: u64 = 1 << 5;
 pub const BLK_SIZE: u64 = 1 << 6;
 pub const FLUSH: u64 = 1 << 9;
+pub const INDIRECT_DESC: u64 = 1 << 28;
 pub const VERSION_1: u64 = 1 << 32;
 pub const ACCESS_PLATFORM: u64 = 1 << 33;
 pub const ORDER_PLATFORM: u64 = 1 << 36;
 const HAS_NEXT: u16 = 1;
+const DEVICE_WRITES: u16 = 2;
+const INDIRECT: u16 = 4;
 const NO_INTERRUPT: u16 = 1;
 
 #[derive(Default)]
@@ -37,6 +40,7 @@ pub struct State {
     pub pending: Vec<u16>,
     /// Each finished request's type and data segments.
     pub log: Vec<(u32, usize)>,
+    pub notifications: usize,
     pub breaches: Vec<&'static str>,
     pub status: DeviceStatus,
     accepted: u64,
@@ -86,21 +90,44 @@ impl State {
         self.breaches.extend((!is_kept).then_some(breach));
     }
 
-    fn serve(&mut self, head: u16) {
-        let (mut chain, mut next) = (Vec::new(), Some(head));
+    /// A request's buffers, and whether the device may write each.
+    fn chain(&mut self, head: u16) -> (Vec<*mut [u8]>, Vec<bool>) {
+        let (mut table, mut table_len) = (self.areas[0], usize::from(self.queue_len));
+        let (mut chain, mut next) = ((Vec::new(), Vec::new()), Some(head));
         while let Some(index) = next {
-            let (table, offset) = (self.areas[0], 16 * usize::from(index));
-            // SAFETY: the driver has handed over this descriptor, and the buffer that it names.
-            unsafe {
-                let len = *at::<u32>(table, offset + 8) as usize;
-                chain.push(ptr::slice_from_raw_parts_mut(at::<u8>(*at(table, offset), 0), len));
-                let has_next = *at::<u16>(table, offset + 12) & HAS_NEXT != 0;
-                next = has_next.then_some(*at(table, offset + 14));
+            assert!(usize::from(index) < table_len, "a chain leaves its table");
+            // SAFETY: the driver has handed over this descriptor.
+            let (address, len, flags, link): (u64, u32, u16, u16) = unsafe {
+                let offset = 16 * usize::from(index);
+                (
+                    *at(table, offset),
+                    *at(table, offset + 8),
+                    *at(table, offset + 12),
+                    *at(table, offset + 14),
+                )
+            };
+            if flags & INDIRECT != 0 {
+                self.require(self.accepted & INDIRECT_DESC != 0, "tables were not agreed");
+                self.require(table == self.areas[0], "a table names a table");
+                self.require(flags & HAS_NEXT == 0, "a chain goes on after its table");
+                (table, table_len, next) = (address, len as usize / 16, Some(0));
+                continue;
             }
+            chain.0.push(ptr::slice_from_raw_parts_mut(at::<u8>(address, 0), len as usize));
+            chain.1.push(flags & DEVICE_WRITES != 0);
+            next = (flags & HAS_NEXT != 0).then_some(link);
         }
+        self.require(chain.0.len() <= self.queue_len.into(), "a chain is longer than the queue");
+        chain
+    }
+
+    fn serve(&mut self, head: u16) {
+        let (chain, is_writable) = self.chain(head);
         let [header, data @ .., status] = &chain[..] else { panic!("a request has no status") };
-        // SAFETY: as above.
+        // SAFETY: the driver has handed over these buffers.
         let [kind, sector] = unsafe { header.cast::<[u64; 2]>().read_unaligned() };
+        let expected = (0..chain.len()).map(|at| at == chain.len() - 1 || at != 0 && kind == 0);
+        self.require(expected.eq(is_writable), "a buffer has the wrong direction");
         let seg_max = if self.accepted & SEG_MAX != 0 { self.seg_max.max(1) } else { 1 };
         self.require(data.len() <= seg_max as usize, "too many segments");
         self.require(kind != 4 || self.accepted & FLUSH != 0, "a flush was not agreed");
@@ -167,6 +194,7 @@ impl Transport for &Fake {
 
     fn notify(&mut self, _queue: u16) {
         let state = &mut *self.lock();
+        state.notifications += 1;
         state.require(state.status.contains(DeviceStatus::DRIVER_OK), "it is not running");
         // SAFETY: the driver holds its lock while it notifies, so its ring is at rest.
         while state.seen != unsafe { *at(state.areas[1], 2) } {
@@ -244,8 +272,8 @@ impl Transport for &Fake {
 }
 
 std::thread_local! {
-    /// The buffers that this thread has shared and not yet unshared.
-    pub static SHARED: Cell<usize> = const { Cell::new(0) };
+    /// The buffers that this thread has shared, less those that it has unshared.
+    pub static SHARED: Cell<isize> = const { Cell::new(0) };
     pub static LAST_DIRECTION: Cell<Option<BufferDirection>> = const { Cell::new(None) };
 }
 

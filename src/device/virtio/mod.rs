@@ -5,22 +5,24 @@
 
 mod channel;
 mod dma;
+mod extent;
 #[cfg(test)]
 mod fake;
+mod owners;
 mod queue;
 #[cfg(test)]
 mod tests;
 mod transfer;
+mod virtqueue;
 
 use core::ptr::NonNull;
 
 use spin::mutex::SpinMutex;
 use virtio_drivers::transport::Transport;
-use virtio_drivers::{BufferDirection, Error, Hal};
+use virtio_drivers::{BufferDirection, Error, Hal, PhysAddr};
 
 use crate::platform::{Platform, Spin};
 use channel::{Channel, Limits};
-use queue::QUEUE;
 
 const STATUS_OK: u8 = 0;
 const STATUS_UNSUPPORTED: u8 = 2;
@@ -32,7 +34,40 @@ enum Kind {
     Flush = 4,
 }
 
-/// A virtio disk as object 0, with as many requests in flight as its `DESCRIPTORS` allow.
+impl Kind {
+    fn direction(self) -> BufferDirection {
+        match self {
+            Self::Read => BufferDirection::DeviceToDriver,
+            Self::Write | Self::Flush => BufferDirection::DriverToDevice,
+        }
+    }
+}
+
+/// `None` means that the device broke before it answered.
+fn result_of(status: Option<u8>) -> Result<(), Error> {
+    match status {
+        Some(STATUS_OK) => Ok(()),
+        Some(STATUS_UNSUPPORTED) => Err(Error::Unsupported),
+        Some(_) => Err(Error::IoError),
+        None => Err(Error::NotReady),
+    }
+}
+
+/// What [`VirtioDisk::start_request`] is to do. Pages are of 4 KiB: the number of the first on the
+/// disk, and the address at which the device sees each.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum VirtioRequest<'p> {
+    /// Fills the pages, as far as the disk goes.
+    Read(u64, &'p [PhysAddr]),
+    /// Stores the pages, as far as the disk goes.
+    Write(u64, &'p [PhysAddr]),
+    /// Makes every write that has ended survive a loss of power.
+    Flush,
+}
+
+/// A virtio disk as object 0, with as many requests in flight as its `DESCRIPTORS` allow. It is its own
+/// [`Queue`](super::Queue), for [`use_queue`](crate::PageCache::use_queue).
 ///
 /// With the default platform it polls. Give it one that sleeps, and call
 /// [`handle_interrupt`](Self::handle_interrupt), to make it interrupt-driven. If the handler can
@@ -77,12 +112,20 @@ impl<H: Hal, T: Transport, L: Platform, const DESCRIPTORS: usize> VirtioDisk<H, 
         self.collect(|_| false);
     }
 
-    /// Acknowledges the device's interrupt, and wakes the threads whose requests have finished.
+    /// Acknowledges the device's interrupt, and ends the requests that have finished.
     pub fn handle_interrupt(&self) {
-        self.collect(|_| true);
+        self.collect(|channel| {
+            channel.has_handler = true;
+            true
+        });
     }
 
-    fn collect(&self, acknowledges: impl FnOnce(&Channel<H, T, DESCRIPTORS>) -> bool) {
+    /// A poller, or a thread that got here before the interrupt, does the handler's work.
+    fn collect_as_poller(&self) {
+        self.collect(|channel| channel.wants_interrupts || !channel.queue.has_used());
+    }
+
+    fn collect(&self, acknowledges: impl FnOnce(&mut Channel<H, T, DESCRIPTORS>) -> bool) {
         let is_broken = self.with(|channel| {
             if acknowledges(channel) {
                 channel.acknowledge();
@@ -90,12 +133,12 @@ impl<H: Hal, T: Transport, L: Platform, const DESCRIPTORS: usize> VirtioDisk<H, 
             channel.is_broken
         });
         if is_broken {
-            (0..DESCRIPTORS as u16).for_each(|head| self.wake_owner(head));
+            (0..DESCRIPTORS as u16).for_each(|head| self.end(head));
             return self.platform.wake(self.wait_channel(None));
         }
         // A request that ends after this loop raises the interrupt again.
         while let Some(head) = self.with(|channel| channel.queue.pop_used()) {
-            self.wake_owner(head);
+            self.end(head);
         }
     }
 
@@ -109,8 +152,10 @@ impl<H: Hal, T: Transport, L: Platform, const DESCRIPTORS: usize> VirtioDisk<H, 
         self.table + head.map_or(0, |head| usize::from(head) + 1)
     }
 
-    fn wake_owner(&self, head: u16) {
-        self.platform.wake(self.wait_channel(Some(head)));
+    /// Wakes the request's caller, or for a queued one those who need its room.
+    fn end(&self, head: u16) {
+        let caller = (!self.end_queued(head)).then_some(head);
+        self.platform.wake(self.wait_channel(caller));
     }
 
     /// Makes one request, and waits for it.
@@ -126,10 +171,7 @@ impl<H: Hal, T: Transport, L: Platform, const DESCRIPTORS: usize> VirtioDisk<H, 
         segments: usize,
         mut segment: impl FnMut(usize) -> NonNull<[u8]>,
     ) -> Result<(), Error> {
-        let direction = match kind {
-            Kind::Read => BufferDirection::DeviceToDriver,
-            Kind::Write | Kind::Flush => BufferDirection::DriverToDevice,
-        };
+        let direction = kind.direction();
         let in_flight = AbortOnUnwind;
         let head = self.submit((kind, sector), segments, |number| {
             let buffer = segment(number);
@@ -139,7 +181,7 @@ impl<H: Hal, T: Transport, L: Platform, const DESCRIPTORS: usize> VirtioDisk<H, 
         let status = head.and_then(|head| {
             let status = self.await_status(head);
             self.with(|channel| {
-                channel.queue.remove(head, segments, |number, address| {
+                channel.queue.remove(head, |number, address| {
                     // SAFETY: `share` gave the address for this buffer, and the device has finished
                     // with it or been reset.
                     unsafe { H::unshare(address, segment(number), direction) }
@@ -149,12 +191,7 @@ impl<H: Hal, T: Transport, L: Platform, const DESCRIPTORS: usize> VirtioDisk<H, 
             status
         });
         core::mem::forget(in_flight);
-        match status {
-            Some(STATUS_OK) => Ok(()),
-            Some(STATUS_UNSUPPORTED) => Err(Error::Unsupported),
-            Some(_) => Err(Error::IoError),
-            None => Err(Error::NotReady),
-        }
+        result_of(status)
     }
 
     /// Hands a request to the device, once there are descriptors for it, and returns its head.
@@ -170,38 +207,38 @@ impl<H: Hal, T: Transport, L: Platform, const DESCRIPTORS: usize> VirtioDisk<H, 
                 if channel.is_broken {
                     return Err(Error::NotReady);
                 }
-                if !channel.queue.has_room(segments) {
+                channel.is_room_awaited = !channel.queue.has_room(segments);
+                if channel.is_room_awaited {
+                    channel.notify();
                     return Err(Error::QueueFull);
                 }
                 let shared = (0..segments).map(&mut share);
                 let head = channel.queue.add((kind as u32, sector), kind == Kind::Read, shared);
-                if channel.queue.should_notify() {
-                    channel.transport.notify(QUEUE);
-                }
+                channel.notify();
                 Ok(head)
             });
             if submitted != Err(Error::QueueFull) {
                 return submitted.ok();
             }
             self.platform.wait(self.wait_channel(None), || {
-                self.with(|channel| channel.is_broken || channel.queue.has_room(segments))
+                self.with(|channel| {
+                    channel.is_broken || channel.queue.has_room(segments) || channel.has_news()
+                })
             });
+            // Queued requests may hold the room, and no caller collects those.
+            self.collect_as_poller();
         }
     }
 
     /// Waits for a request to end. `None` means that the device broke first.
     fn await_status(&self, head: u16) -> Option<u8> {
-        let outcome = |channel: &mut Channel<H, T, DESCRIPTORS>| {
-            let status = channel.queue.status(head);
-            (status.is_some() || channel.is_broken).then_some(status)
-        };
+        let outcome = |channel: &mut Channel<H, T, DESCRIPTORS>| channel.outcome(head);
         loop {
             self.platform.wait(self.wait_channel(Some(head)), || {
                 self.with(|channel| outcome(channel).is_some() || channel.has_news())
             });
-            // A poller, or a thread that got here before the interrupt, does the handler's work.
             let ended = self.with(outcome).or_else(|| {
-                self.collect(|channel| channel.wants_interrupts || !channel.queue.has_used());
+                self.collect_as_poller();
                 self.with(outcome)
             });
             if let Some(status) = ended {

@@ -1,187 +1,193 @@
-//! A split virtqueue (section 2.7), and a header and a status for each request on it.
-//!
-//! `virtio-drivers`' queue holds 16 bytes a descriptor in its own struct, wants each request's
-//! buffers listed on the stack, and has only a CPU's barriers. This one lives in DMA memory, so
-//! neither building it nor using it takes more stack as it grows.
+//! Requests that nobody waits for: the cache's transfers, and those of a driver in another address space.
 
-use core::mem::offset_of;
+use core::ptr::NonNull;
 
 use virtio_drivers::transport::Transport;
 use virtio_drivers::{Error, Hal, PAGE_SIZE, PhysAddr};
 
-use super::dma::{Dma, barrier};
+use super::channel::{Channel, Features};
+use super::extent::Extent;
+use super::owners::{Owner, Owners};
+use super::virtqueue::Virtqueue;
+use super::{Kind, VirtioDisk, VirtioRequest, result_of};
+use crate::device::queue::{Queue, Transfer};
+use crate::platform::Platform;
+use crate::{ObjectId, PageId};
 
-pub const QUEUE: u16 = 0;
-/// The descriptors that a request takes beside its data: the header and the status.
-pub const FRAMING: usize = 2;
-
-const HAS_NEXT: u16 = 1;
-const DEVICE_WRITES: u16 = 2;
-const NO_INTERRUPT: u16 = 1;
-const NO_NOTIFY: u16 = 1;
-
-// Offsets in either ring.
-const FLAGS: usize = 0;
-const INDEX: usize = 2;
-const ENTRIES: usize = 4;
-
-#[repr(C)]
-struct Descriptor {
-    address: u64,
-    len: u32,
-    flags: u16,
-    /// It also links the free descriptors.
-    next: u16,
-}
-
-/// What belongs to the request whose chain starts at the descriptor of the same number.
-#[repr(C)]
-struct Slot {
-    /// The type, a reserved word, and the sector's two halves.
-    header: [u32; 4],
-    status: u8,
-    is_done: u8,
-}
-
-pub struct Queue<H: Hal, const LEN: usize> {
-    memory: Dma<H>,
-    first_free: u16,
-    free: usize,
-    next_available: u16,
-    next_used: u16,
-}
-
-impl<H: Hal, const LEN: usize> Queue<H, LEN> {
-    // The legacy layout, which suits every device.
-    const AVAILABLE: usize = LEN * size_of::<Descriptor>();
-    const USED: usize = (Self::AVAILABLE + 6 + 2 * LEN).next_multiple_of(PAGE_SIZE);
-    const SLOTS: usize = Self::USED + 8 + 8 * LEN;
-
-    pub fn new(transport: &mut impl Transport) -> Result<Self, Error> {
-        const { assert!(LEN.is_power_of_two() && LEN > FRAMING && LEN <= 1 << 15) };
-        if transport.queue_used(QUEUE) {
-            return Err(Error::AlreadyUsed);
-        }
-        if (transport.max_queue_size(QUEUE) as usize) < LEN {
-            return Err(Error::InvalidParam);
-        }
-        let memory = Dma::new(Self::SLOTS + LEN * size_of::<Slot>())?;
-        for index in 0..LEN as u16 {
-            let next = (index + 1) % LEN as u16;
-            memory.store(Self::descriptor(index, offset_of!(Descriptor, next)), next);
-        }
-        let [table, available, used] =
-            [0, Self::AVAILABLE, Self::USED].map(|offset| memory.address(offset));
-        transport.queue_set(QUEUE, LEN as u32, table, available, used);
-        Ok(Self { memory, first_free: 0, free: LEN, next_available: 0, next_used: 0 })
-    }
-
-    fn descriptor(index: u16, field: usize) -> usize {
-        usize::from(index) % LEN * size_of::<Descriptor>() + field
-    }
-
-    fn slot(head: u16, field: usize) -> usize {
-        Self::SLOTS + usize::from(head) % LEN * size_of::<Slot>() + field
-    }
-
-    fn next(&self, index: u16) -> u16 {
-        self.memory.load(Self::descriptor(index, offset_of!(Descriptor, next)))
-    }
-
-    pub fn table(&self) -> usize {
-        self.memory.bytes().addr().get()
-    }
-
-    pub fn has_room(&self, segments: usize) -> bool {
-        self.free >= segments + FRAMING
-    }
-
-    /// Offers a request for which there is room, and returns the head of its chain.
-    pub fn add(
-        &mut self,
-        (kind, sector): (u32, u64),
-        device_writes: bool,
-        segments: impl Iterator<Item = (PhysAddr, usize)>,
-    ) -> u16 {
-        let head = self.first_free;
-        let [header, status] = [0, offset_of!(Slot, status)].map(|field| Self::slot(head, field));
-        for (index, word) in [kind, 0, sector as u32, (sector >> 32) as u32].into_iter().enumerate()
-        {
-            self.memory.store(header + 4 * index, word);
-        }
-        self.memory.store(status, u8::MAX);
-        self.memory.store(Self::slot(head, offset_of!(Slot, is_done)), 0_u8);
-
-        self.append(self.memory.address(header), offset_of!(Slot, status), HAS_NEXT);
-        for (address, len) in segments {
-            self.append(address, len, HAS_NEXT | if device_writes { DEVICE_WRITES } else { 0 });
-        }
-        self.append(self.memory.address(status), 1, DEVICE_WRITES);
-
-        let entry = ENTRIES + 2 * (usize::from(self.next_available) % LEN);
-        self.memory.store(Self::AVAILABLE + entry, head);
-        self.next_available = self.next_available.wrapping_add(1);
-        // Pairs with the device's read of the index: it then sees the whole request.
-        barrier();
-        self.memory.store(Self::AVAILABLE + INDEX, self.next_available);
-        head
-    }
-
-    fn append(&mut self, address: PhysAddr, len: usize, flags: u16) {
-        let field = |field| Self::descriptor(self.first_free, field);
-        self.memory.store(field(offset_of!(Descriptor, address)), address);
-        self.memory.store(field(offset_of!(Descriptor, len)), len as u32);
-        self.memory.store(field(offset_of!(Descriptor, flags)), flags);
-        self.first_free = self.next(self.first_free);
-        self.free -= 1;
-    }
-
-    pub fn should_notify(&self) -> bool {
-        // Pairs with the device's own barrier: it sees the new index, or we see that it wants to be
-        // notified (section 2.7.13.4).
-        barrier();
-        self.memory.load::<u16>(Self::USED + FLAGS) & NO_NOTIFY == 0
-    }
-
-    pub fn set_interrupts(&mut self, are_wanted: bool) {
-        self.memory.store(Self::AVAILABLE + FLAGS, if are_wanted { 0 } else { NO_INTERRUPT });
-        // Pairs with the device's read of the flag, which follows its store to the used index.
-        barrier();
-    }
-
-    pub fn has_used(&self) -> bool {
-        self.memory.load::<u16>(Self::USED + INDEX) != self.next_used
-    }
-
-    /// Marks the next request that the device has finished as done, and returns its head.
-    pub fn pop_used(&mut self) -> Option<u16> {
-        self.has_used().then(|| {
-            // Pairs with the device's store to the index: the entry, status and data are there.
-            barrier();
-            let entry = ENTRIES + 8 * (usize::from(self.next_used) % LEN);
-            let head = self.memory.load::<u32>(Self::USED + entry) as u16;
-            self.next_used = self.next_used.wrapping_add(1);
-            self.memory.store(Self::slot(head, offset_of!(Slot, is_done)), 1_u8);
-            head
+impl<H: Hal, T: Transport, L: Platform, const DESCRIPTORS: usize> VirtioDisk<H, T, L, DESCRIPTORS> {
+    /// Starts a request for a driver that runs apart from the cache, and knows frames only by their
+    /// addresses. Follow one or more with [`Queue::kick`].
+    ///
+    /// After `Ok`, `on_end` is called once, with `token` and no lock held: from `handle_interrupt`,
+    /// [`Queue::poll`] or any other call. `Error::QueueFull` means that another request must end first.
+    ///
+    /// # Safety
+    ///
+    /// The device may use the pages until `on_end` is called, or the disk is dropped.
+    pub unsafe fn start_request(
+        &self,
+        request: VirtioRequest<'_>,
+        token: usize,
+        on_end: fn(usize, Result<(), Error>),
+    ) -> Result<(), Error> {
+        self.prepare_queue()?;
+        let (kind, first, pages) = match request {
+            VirtioRequest::Read(first, pages) => (Kind::Read, first, pages),
+            VirtioRequest::Write(first, pages) => (Kind::Write, first, pages),
+            VirtioRequest::Flush if self.limits.features.contains(Features::FLUSH) => {
+                return self.with(|channel| {
+                    channel.admit(0)?;
+                    let head = channel.queue.add((Kind::Flush as u32, 0), false, [].into_iter());
+                    channel.set_owner(head, Owner::Callback(on_end, token));
+                    Ok(())
+                });
+            }
+            VirtioRequest::Flush => {
+                on_end(token, Ok(()));
+                return Ok(());
+            }
+        };
+        let extent = self.one_request(PageId::new(ObjectId(0), first), PAGE_SIZE, pages.len())?;
+        let segments = (0..extent.segments()).map(|number| {
+            let (page, offset, len) = extent.segment(number);
+            (pages[page] + offset as PhysAddr, len)
+        });
+        self.with(|channel| {
+            channel.admit(segments.len())?;
+            let head =
+                channel.queue.add((kind as u32, extent.sector(0)), kind == Kind::Read, segments);
+            channel.set_owner(head, Owner::Callback(on_end, token));
+            Ok(())
         })
     }
 
-    /// The request's status, once it is done.
-    pub fn status(&self, head: u16) -> Option<u8> {
-        let field = |field| self.memory.load::<u8>(Self::slot(head, field));
-        (field(offset_of!(Slot, is_done)) != 0).then(|| field(offset_of!(Slot, status)))
+    /// Allocates what only queued requests need, the first time.
+    fn prepare_queue(&self) -> Result<(), Error> {
+        if self.with(|channel| channel.owners.is_some()) {
+            return Ok(());
+        }
+        let mut owners = Some(Owners::new()?);
+        // Without the tables the queue is only shallower.
+        let is_offered = self.limits.features.contains(Features::INDIRECT_DESC);
+        let mut tables = is_offered.then(Virtqueue::<H, DESCRIPTORS>::allocate_tables).flatten();
+        self.with(|channel| {
+            if channel.owners.is_none() {
+                (channel.owners, channel.queue.tables) = (owners.take(), tables.take());
+            }
+        });
+        Ok(())
     }
 
-    /// Frees a chain, and calls `release` with each data segment's number and address.
-    pub fn remove(&mut self, head: u16, segments: usize, mut release: impl FnMut(usize, PhysAddr)) {
-        let mut index = self.next(head);
-        for segment in 0..segments {
-            let address = Self::descriptor(index, offset_of!(Descriptor, address));
-            release(segment, self.memory.load(address));
-            index = self.next(index);
+    /// Where the pages lie on the disk, if the device takes them in one request.
+    fn one_request(&self, first: PageId, page_len: usize, pages: usize) -> Result<Extent, Error> {
+        let extent = self.locate(first, page_len, pages)?;
+        let fits =
+            page_len >= self.limits.block_len && extent.segments() <= self.limits.max_segments;
+        fits.then_some(extent).ok_or(Error::InvalidParam)
+    }
+
+    /// Ends the request that the device has finished or given up, if it is a queued one. Says whether it was.
+    #[inline(never)]
+    pub(super) fn end_queued(&self, head: u16) -> bool {
+        let ended = self.with(|channel| {
+            // The caller whose request it was may have left, and a newer request have its descriptors.
+            let result = result_of(channel.outcome(head)?);
+            let owner = channel.owners.as_mut()?.of(head).take()?;
+            channel.queue.remove(head, |number, address| {
+                if let Owner::Cache(transfer, extent) = &owner {
+                    let buffer = buffer(transfer, extent, number);
+                    // SAFETY: `share` gave the address for this buffer, and the device has finished
+                    // with it or been reset.
+                    unsafe { H::unshare(address, buffer, kind_of(transfer).direction()) }
+                }
+            });
+            Some((owner, result))
+        });
+        match ended {
+            Some((Owner::Cache(transfer, _), result)) => transfer.complete(result),
+            Some((Owner::Callback(on_end, token), result)) => on_end(token, result),
+            None => return false,
         }
-        self.memory.store(Self::descriptor(index, offset_of!(Descriptor, next)), self.first_free);
-        self.first_free = head;
-        self.free += segments + FRAMING;
+        true
+    }
+}
+
+impl<H: Hal, T: Transport, const DESCRIPTORS: usize> Channel<H, T, DESCRIPTORS> {
+    /// Whether a request may be queued. It must leave room for callers who wait for their own.
+    fn admit(&self, segments: usize) -> Result<(), Error> {
+        if self.is_broken || self.owners.is_none() {
+            return Err(Error::NotReady);
+        }
+        let has_room = !self.is_room_awaited && self.queue.has_room_to_spare(segments);
+        has_room.then_some(()).ok_or(Error::QueueFull)
+    }
+
+    fn set_owner(&mut self, head: u16, owner: Owner) {
+        *self.owners.as_mut().expect("the request was admitted").of(head) = Some(owner);
+    }
+}
+
+fn kind_of(transfer: &Transfer) -> Kind {
+    if transfer.is_write() { Kind::Write } else { Kind::Read }
+}
+
+/// The memory of one of a transfer's segments.
+fn buffer(transfer: &Transfer, extent: &Extent, segment: usize) -> NonNull<[u8]> {
+    let (page, offset, len) = extent.segment(segment);
+    let page = transfer.memory().nth(page).expect("the extent is the transfer's");
+    NonNull::slice_from_raw_parts(page.cast().map_addr(|start| start.saturating_add(offset)), len)
+}
+
+/// It is polled until [`handle_interrupt`](VirtioDisk::handle_interrupt) is first called, and while
+/// interrupts are off.
+impl<H: Hal, T: Transport + Send, L: Platform + Sync, const DESCRIPTORS: usize> Queue
+    for VirtioDisk<H, T, L, DESCRIPTORS>
+{
+    /// The first call allocates the queue's tables. If `Hal::dma_alloc` fails, there is no queue.
+    fn depth(&self, disk: usize) -> usize {
+        let has_queue = disk == 0 && self.prepare_queue().is_ok();
+        if has_queue { self.with(|channel| channel.queue.depth()) } else { 0 }
+    }
+
+    fn start(&self, mut transfer: Transfer) -> Result<(), Transfer> {
+        let (pages, kind) = (transfer.memory().len(), kind_of(&transfer));
+        let page_len = transfer.memory().next().map_or(0, |page| page.len());
+        let Ok(extent) = self.one_request(transfer.first(), page_len, pages) else {
+            return Err(transfer);
+        };
+        if extent.len < pages * page_len {
+            for (page, start) in transfer.pages_mut().zip((0..).step_by(page_len)) {
+                page[extent.len.saturating_sub(start).min(page_len)..].fill(0);
+            }
+        }
+        let segments = extent.segments();
+        self.with(|channel| {
+            if channel.admit(segments).is_err() {
+                return Err(transfer);
+            }
+            let shared = (0..segments).map(|number| {
+                let buffer = buffer(&transfer, &extent, number);
+                // SAFETY: the transfer gives the right to its pages, and is kept until they are unshared.
+                (unsafe { H::share(buffer, kind.direction()) }, buffer.len())
+            });
+            let head =
+                channel.queue.add((kind as u32, extent.sector(0)), kind == Kind::Read, shared);
+            channel.set_owner(head, Owner::Cache(transfer, extent));
+            Ok(())
+        })
+    }
+
+    fn kick(&self) {
+        self.with(|channel| channel.notify());
+    }
+
+    fn poll(&self) -> bool {
+        let (has_news, is_polled) = self.with(|channel| {
+            (channel.has_news(), !(channel.wants_interrupts && channel.has_handler))
+        });
+        if has_news {
+            self.collect_as_poller();
+        }
+        is_polled
     }
 }

@@ -5,32 +5,38 @@ use core::ptr::{self, NonNull};
 use virtio_drivers::transport::Transport;
 use virtio_drivers::{Error, Hal};
 
-use super::channel::{Features, SECTOR};
+use super::channel::Features;
+use super::extent::{Extent, SECTOR};
 use super::{Kind, VirtioDisk};
 use crate::device::Device;
 use crate::platform::Platform;
 use crate::{ObjectId, PageId};
 
-/// Pages of one size, as they lie on the disk.
-#[derive(Clone, Copy)]
-struct Extent {
-    start: u64,
-    /// It is short of the pages' sum if the disk ends first.
-    len: usize,
-    page_len: usize,
-}
-
 impl<H: Hal, T: Transport, L: Platform, const DESCRIPTORS: usize> VirtioDisk<H, T, L, DESCRIPTORS> {
     fn extent(&self, first: PageId, pages: &[impl AsRef<[u8]>]) -> Result<Extent, Error> {
         let page_len = pages.first().map_or(0, |page| page.as_ref().len());
-        let is_valid = page_len >= SECTOR
-            && page_len.is_power_of_two()
-            && pages.iter().all(|page| page.as_ref().len() == page_len);
+        if pages.iter().any(|page| page.as_ref().len() != page_len) {
+            return Err(Error::InvalidParam);
+        }
+        self.locate(first, page_len, pages.len())
+    }
+
+    pub(super) fn locate(
+        &self,
+        first: PageId,
+        page_len: usize,
+        pages: usize,
+    ) -> Result<Extent, Error> {
+        let is_valid = page_len >= SECTOR && page_len.is_power_of_two() && pages != 0;
         let size = self.size(first.object);
         let start = first.index.checked_mul(page_len as u64);
         let start = start.filter(|&start| is_valid && start < size).ok_or(Error::InvalidParam)?;
-        let len = (size - start).min(page_len as u64 * pages.len() as u64) as usize;
-        Ok(Extent { start, len, page_len })
+        let len = (size - start).min(page_len as u64 * pages as u64) as usize;
+        Ok(self.extent_at(start, len, page_len))
+    }
+
+    fn extent_at(&self, start: u64, len: usize, page_len: usize) -> Extent {
+        Extent { start, len, page_len, segment_len: page_len.min(self.limits.max_segment_len) }
     }
 
     /// Transfers whole blocks, in as few requests as the device allows.
@@ -42,22 +48,19 @@ impl<H: Hal, T: Transport, L: Platform, const DESCRIPTORS: usize> VirtioDisk<H, 
     unsafe fn transfer(
         &self,
         kind: Kind,
-        Extent { start, len, page_len }: Extent,
+        extent: Extent,
         pages: &[NonNull<[u8]>],
     ) -> Result<(), Error> {
-        let segment_len = page_len.min(self.limits.max_segment_len);
-        let request_len = segment_len.saturating_mul(self.limits.max_segments);
-        for done in (0..len).step_by(request_len) {
-            let segments = (len - done).min(request_len).div_ceil(segment_len);
+        let (limits, all) = (&self.limits, extent.segments());
+        for done in (0..all).step_by(limits.max_segments) {
+            let segments = (all - done).min(limits.max_segments);
             let segment = |number: usize| {
-                let offset = done + number * segment_len;
+                let (page, offset, len) = extent.segment(done + number);
                 // SAFETY: the offset is inside the page.
-                let start = unsafe { pages[offset / page_len].cast().add(offset % page_len) };
-                NonNull::slice_from_raw_parts(start, segment_len.min(len - offset))
+                NonNull::slice_from_raw_parts(unsafe { pages[page].cast().add(offset) }, len)
             };
-            let sector = (start + done as u64) / SECTOR as u64;
             // SAFETY: each segment is part of a page, for which the caller vouches.
-            unsafe { self.request(kind, sector, segments, segment) }?;
+            unsafe { self.request(kind, extent.sector(done), segments, segment) }?;
         }
         Ok(())
     }
@@ -81,7 +84,7 @@ impl<H: Hal, T: Transport, L: Platform, const DESCRIPTORS: usize> VirtioDisk<H, 
         let (len, end) = (self.limits.block_len, extent.start + extent.len as u64);
         let first_block = extent.start & !(len as u64 - 1);
         let result = (first_block..end).step_by(len).try_for_each(|start| {
-            let block = Extent { start, len, page_len: len };
+            let block = self.extent_at(start, len, len);
             // SAFETY: the spare block is that long, and ours.
             let transfer = |kind| unsafe { self.transfer(kind, block, &[spare.bytes()]) };
             let part = extent.start.max(start)..end.min(start + len as u64);

@@ -1,5 +1,7 @@
 //! What QEMU's disk never does: tight limits, missing features, slow resets and fatal errors.
 
+mod queue;
+
 use std::boxed::Box;
 use std::sync::{Condvar, Mutex};
 use std::vec::Vec;
