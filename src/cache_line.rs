@@ -10,3 +10,8 @@ pub(crate) fn prefetch_to_write<T>(address: *const T) {
         core::arch::asm!("prefetchw [{}]", in(reg) address.addr(), options(nomem, nostack, preserves_flags));
     }
 }
+
+/// Marks a branch as rare, and not the functions that it calls. The compiler then favours the other.
+#[cold]
+#[inline]
+pub(crate) fn cold_path() {}

@@ -2,12 +2,13 @@
 
 use super::{Claimed, PageCache};
 use crate::atomics::Relaxed;
+use crate::cache_line::cold_path;
 use crate::device::Device;
 use crate::engine::ops::{Fetch, FetchOptions};
 use crate::engine::{
     Access, IS_COMPACT, Kind, MAX_RUN, Mappings, Operation, Record, Runner, Source, Step, UsualLoad,
 };
-use crate::frame::Bucket;
+use crate::frame::{Bucket, Pool};
 use crate::page::SWAP;
 use crate::platform::Platform;
 use crate::policy::Policy;
@@ -165,10 +166,12 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
     #[inline(never)]
     fn read_run(&self, read: &mut Record, error: &mut Error<D::Error>) -> bool {
         let read = match read.source {
-            Source::Swap | Source::Zeros if M::CAN_MAP => self
-                .check_anonymous(read)
-                .and_then(|needs_device| if needs_device { self.read_pages(read) } else { Ok(()) }),
-            _ => self.read_pages(read),
+            Source::Swap | Source::Zeros if M::CAN_MAP => {
+                self.check_anonymous(read).and_then(|needs_device| {
+                    if needs_device { self.read_pages(&self.engine.pool, read) } else { Ok(()) }
+                })
+            }
+            _ => self.read_pages(&self.engine.pool, read),
         };
         read.map_err(|cause| *error = cause).is_ok()
     }
@@ -190,8 +193,8 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
 
     /// Carries out a read. Pages beside the one requested may be left out of it.
     #[inline(always)]
-    fn read_pages<const N: usize>(&self, read: &mut Record<N>) -> Served<(), D> {
-        let (pool, object) = (&self.engine.pool, read.page_at(0).object);
+    fn read_pages<const N: usize>(&self, pool: &Pool, read: &mut Record<N>) -> Served<(), D> {
+        let object = read.page_at(0).object;
         // Asked again now that the table has the pages: a truncation either sees them, or is seen here.
         let size = self.device.size(object);
         read.fit(pool, size)?;
@@ -214,9 +217,9 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
 
     /// Tries to serve a miss in its first turn. Without a claim, `options` are for the `fetch` that goes on.
     #[inline(always)]
-    pub(super) fn first_turn(
+    pub(super) fn first_turn<const COPY: bool>(
         &self,
-        bucket: Bucket<'m>,
+        (pool, bucket): (&Pool<'m>, Bucket<'m>),
         request: &Request,
         access: Access,
         options: &mut FetchOptions,
@@ -225,25 +228,37 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         if IS_COMPACT || self.is_anonymous(object) {
             return Ok(None);
         }
-        let (request, _) = self.engine.fit(*request, self.device.size(object))?;
-        match UsualLoad::start(&self.engine, bucket, (&request, self.disk_of(object)), access) {
-            Ok(mut load) => self.read_pages(&mut load.read).map(|()| load.finish()),
+        let (request, _) = self.engine.fit(pool, *request, self.device.size(object))?;
+        match UsualLoad::start::<COPY>(
+            &self.engine,
+            (pool, bucket),
+            (&request, self.disk_of(object)),
+            access,
+        ) {
+            Ok(mut load) => {
+                let read = &mut load.record(request.page);
+                let result = self.read_pages(pool, read);
+                load.has_failed = read.failures != 0;
+                result.map(|()| load.finish(pool))
+            }
             Err(unusual) => {
+                cold_path();
                 *options = unusual;
                 Ok(None)
             }
         }
     }
 
-    /// One copy of `first_turn`, for all but `read`.
+    /// One copy of `first_turn`, for all but `read`. The pool is an argument as for `read_slowly`.
     #[cfg_attr(not(feature = "compact"), inline(never))]
     pub(crate) fn first_turn_of(
         &self,
+        pool: &Pool<'m>,
         request: &Request,
         access: Access,
         options: &mut FetchOptions,
     ) -> Served<Option<Claimed<'_, 'm, P, L, M>>, D> {
-        self.first_turn(self.engine.pool.table.bucket(request.page), request, access, options)
+        self.first_turn::<false>((pool, pool.table.bucket(request.page)), request, access, options)
     }
 
     /// Claims a page for a guard, after a hit has failed.
@@ -254,7 +269,10 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         access: Access,
     ) -> Served<Claimed<'_, 'm, P, L, M>, D> {
         let mut options = FetchOptions::default();
-        if !IS_COMPACT && let Some(claim) = self.first_turn_of(request, access, &mut options)? {
+        if !IS_COMPACT
+            && let Some(claim) =
+                self.first_turn_of(&self.engine.pool, request, access, &mut options)?
+        {
             return Ok(claim);
         }
         self.fetch(request, access, options)?.0.ok_or(Error::Busy)

@@ -16,10 +16,11 @@ use core::fmt;
 use core::ops::RangeBounds;
 use core::sync::atomic::AtomicUsize;
 
+use crate::cache_line::cold_path;
 use crate::device::Device;
 use crate::engine::ops::{DropPages, FetchOptions, SwapOut, WillNeed};
 use crate::engine::{Access, Claim, Engine, Mappings, Unmapped};
-use crate::frame::{BucketHead, Overwrite, PagePin, ReadGuard, WriteGuard};
+use crate::frame::{BucketHead, Overwrite, PagePin, Pool, ReadGuard, WriteGuard};
 use crate::page::Span;
 use crate::platform::{Platform, Spin};
 use crate::policy::{EClock, Policy};
@@ -48,29 +49,47 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         let bucket = self.engine.pool.table.bucket(request.page);
         let guard = match self.engine.try_read_in(bucket, &request, true) {
             Some(guard) => guard,
-            None => self.read_slowly(request.page, request.options(), bucket.head())?,
+            None => {
+                cold_path();
+                self.read_slowly(&self.engine.pool, request.page, bucket.head(), request.options())?
+            }
         };
         self.prefetch_after(&request);
         Ok(guard)
     }
 
-    #[cold]
+    /// It is not `cold`, since the compiler would then inline nothing into the usual miss. The pool is an argument
+    /// of its own, which tells the compiler that its fields do not change.
     #[inline(never)]
     fn read_slowly(
         &self,
+        pool: &Pool<'m>,
+        page: PageId,
+        bucket: BucketHead<'m>,
+        options: RequestOptions,
+    ) -> Result<ReadGuard<'_>, Error<D::Error>> {
+        let (bucket, mut rest) = (pool.table.bucket_at(bucket), FetchOptions::default());
+        match self.first_turn::<true>(
+            (pool, bucket),
+            &options.request(page),
+            Access::Read,
+            &mut rest,
+        )? {
+            // SAFETY: the claim is for a read, and is of this pool.
+            Some(claim) => Ok(unsafe { claim.into_read_guard_of(pool) }),
+            None => self.read_after_first_turn(page, options, rest),
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn read_after_first_turn(
+        &self,
         page: PageId,
         options: RequestOptions,
-        bucket: BucketHead<'m>,
+        rest: FetchOptions,
     ) -> Result<ReadGuard<'_>, Error<D::Error>> {
-        let (bucket, mut rest) =
-            (self.engine.pool.table.bucket_at(bucket), FetchOptions::default());
-        let claim =
-            match self.first_turn(bucket, &options.request(page), Access::Read, &mut rest)? {
-                Some(claim) => claim,
-                None => {
-                    self.fetch(&options.request(page), Access::Read, rest)?.0.ok_or(Error::Busy)?
-                }
-            };
+        let claim = self.fetch(&options.request(page), Access::Read, rest)?.0.ok_or(Error::Busy)?;
         // SAFETY: the claim is for a read.
         Ok(unsafe { claim.into_read_guard() })
     }

@@ -9,7 +9,7 @@ use super::ops::{catch_up, moves};
 use super::parts::{MappingHooks, ZEROS};
 use super::turn::Config;
 use crate::frame::{
-    Ending, Flags, GuardedCache, Notice, PagePin, PinKind, ReadGuard, Reader, WriteGuard,
+    Ending, Flags, GuardedCache, Notice, PagePin, PinKind, Pool, ReadGuard, Reader, WriteGuard,
 };
 
 /// Dropping it gives the frame back.
@@ -66,7 +66,17 @@ impl<'c, 'm, C: Config> Claim<'c, 'm, C> {
     /// The claim was granted for `Access::Read`, `Access::ReadLoaded` or `Access::Peek`.
     #[inline]
     pub unsafe fn into_read_guard(self) -> ReadGuard<'m> {
-        let (pool, frame) = (&self.engine.pool, ManuallyDrop::new(self).frame());
+        let pool = &self.engine.pool;
+        // SAFETY: the caller's promise is the same.
+        unsafe { self.into_read_guard_of(pool) }
+    }
+
+    /// # Safety
+    ///
+    /// As for `into_read_guard`, and `pool` is the engine's.
+    #[inline]
+    pub unsafe fn into_read_guard_of(self, pool: &Pool<'m>) -> ReadGuard<'m> {
+        let frame = ManuallyDrop::new(self).frame();
         // SAFETY: those accesses take only a frame that is loaded, and that nobody can write.
         unsafe { ReadGuard::new(Reader::adopt(pool.frame(frame), None), pool.page_size) }
     }

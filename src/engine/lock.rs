@@ -5,13 +5,14 @@ use core::ops::Deref;
 
 use super::ops::{self, catch_up, stock};
 use super::parts::{
-    self, BATCH, Changes, Limits, MappingHooks, Objects, Residency, Stock, Stocks, Streams, Sweeps,
-    Transfers, Waits,
+    self, BATCH, Changes, Limits, MappingHooks, Objects, Place, Residency, Stock, Stocks, Streams,
+    Sweeps, Transfers, Waits,
 };
 use super::port::PortLink;
 use super::stats::Stats;
 use super::turn::{Config, Errands, MaxTransfer, Settings, Shared, State, Turn};
-use crate::atomics::{AtomicU8, Lock};
+use crate::atomics::{AtomicU8, IS_MODELLED, Lock};
+use crate::cache_line::cold_path;
 use crate::frame::{Flags, Pool};
 use crate::memory::init_in_place;
 use crate::platform::Platform;
@@ -103,6 +104,7 @@ impl<'m, C: Config> Engine<'m, C> {
                 pool(slot): Pool::new_in(slot, layout, seed, arena),
                 pressure: AtomicU8::new(0),
                 errands: Default::default(),
+                is_contended: IS_MODELLED.into(),
                 port: PortLink::default(),
                 has_anonymous: C::Mappings::CAN_MAP && layout.private_pages != 0,
                 swap: Default::default(),
@@ -139,7 +141,8 @@ impl<'m, C: Config> Engine<'m, C> {
             limits: Limits::default(),
             tags: None,
             spaces(slot): C::Mappings::table_in(slot, layout, pool.table.seed(), arena)?,
-            residency(slot): Residency::new_in(slot, pool, layout, arena),
+            // SAFETY: `Engine::new_in` gives out the engine only once it has started the policy.
+            residency(slot): unsafe { Residency::new_in(slot, pool, layout, arena) },
         }))
     }
 
@@ -216,15 +219,19 @@ impl<'m, C: Config> Engine<'m, C> {
                 *batch = Batch::None;
             }
             let result = f(turn);
-            let (residency, mut host) = turn.residency();
-            residency.admit_arrivals(&mut host);
+            if turn.places().count(Place::Arriving) != 0 {
+                cold_path();
+                catch_up::admit_arrivals(&mut turn.reborrow());
+            }
             if let Some(pending) = C::Mappings::take_pending(&mut turn.state.spaces) {
                 *batch = Batch::Pending(pending);
             }
             (result, turn.state.waits.take_wakes())
         };
         let (result, wakes) = self.platform.critical(|| self.state.try_with(work))?;
-        self.wake(wakes);
+        if wakes != 0 {
+            self.wake(wakes);
+        }
         if matches!(batch, Batch::Pending(_)) {
             self.shoot_down(batch);
         }

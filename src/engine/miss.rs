@@ -1,81 +1,103 @@
 //! The first turn of a miss, and the end of any read.
 
+use core::mem::ManuallyDrop;
+
 use super::claim::Claim;
 use super::lock::{Batch, Engine};
-use super::ops::{FetchOptions, fetch, load, stock};
+use super::ops::{FetchOptions, first_turn, load, stock};
 use super::parts::{Access, BATCH, FromStock, Kind, Record, Stock};
-use super::turn::Config;
-use crate::frame::{Bucket, Flags};
+use super::turn::{Config, Turn};
+use crate::atomics::Relaxed;
+use crate::cache_line::cold_path;
+use crate::frame::{Bucket, Flags, Pool};
 use crate::platform::Platform;
-use crate::{Hints, Request};
+use crate::{Hints, PageId, Request};
 
 /// The read of one page that a first turn has begun. Dropping it forgets the page.
 pub(crate) struct UsualLoad<'c, 'm, C: Config> {
     engine: &'c Engine<'m, C>,
-    pub read: Record<1>,
+    frame: usize,
+    access: Access,
+    is_counted: bool,
+    /// Whether the device has failed it.
+    pub has_failed: bool,
 }
 
 impl<'c, 'm, C: Config> UsualLoad<'c, 'm, C> {
-    /// It takes one turn of the lock, or none if the CPU has a stock.
+    /// It takes one turn of the lock, or none if the CPU has a stock. Each value of `COPY` gets a copy of the
+    /// turn's code, which the compiler can then merge with its one caller.
     #[inline(always)]
-    pub fn start(
+    pub fn start<const COPY: bool>(
         engine: &'c Engine<'m, C>,
-        bucket: Bucket<'m>,
+        (pool, bucket): (&Pool<'m>, Bucket<'m>),
         (request, disk): (&Request, u8),
         access: Access,
     ) -> Result<Self, FetchOptions> {
-        let is_plain =
+        let may_use_stock =
             access == Access::Read && (request.hints - Hints::RANDOM - Hints::NO_WAIT).is_empty();
         let (mut attempt, mut batch) = (0, Batch::None);
         let started = loop {
-            let stock = own_stock(engine).filter(|_| is_plain);
-            if let Some((number, _)) = stock.filter(|(_, stock)| stock.is_in_use())
-                && let Some(started) = from_stock(engine, number, bucket, (*request, disk))
-            {
-                break Ok(started);
+            if may_use_stock && engine.is_contended.load(Relaxed) {
+                cold_path();
+                if let Some(started) = from_stock(engine, bucket, (*request, disk)) {
+                    break Ok(started);
+                }
             }
             let started = engine.try_turn(&mut batch, |turn| {
-                stock::close_all(turn)
-                    .then(|| fetch::first_turn(turn, bucket, (request, disk), access))
+                let turn = &mut Turn { pool, ..turn.reborrow() };
+                stock::close_all(turn).then(|| first_turn(turn, bucket, (request, disk), access))
             });
             if let Some(Some(started)) = started {
                 break started;
             }
-            stock.inspect(|(_, stock)| stock.note_contention());
-            engine.await_lock(&mut attempt);
+            attempt = await_lock(engine, may_use_stock, attempt);
         };
         while batch.is_flushed() {
             if engine.try_turn(&mut batch, |_| ()).is_none() {
-                engine.await_lock(&mut attempt);
+                attempt = await_lock(engine, false, attempt);
             }
         }
         let (frame, is_counted) = started?;
+        Ok(Self { engine, frame, access, is_counted, has_failed: false })
+    }
+
+    /// Its record, for the executor to carry out. Nothing else sees that, so it can stay in registers.
+    #[inline(always)]
+    pub fn record(&self, page: PageId) -> Record<1> {
         let mut read = Record::default();
-        read.begin(Kind::Read, disk, request.page, 0);
-        read.push(frame);
-        (read.access, read.demanded, read.is_counted) = (access, 1, is_counted);
-        Ok(Self { engine, read })
+        read.begin(Kind::Read, 0, page, 0);
+        read.push(self.frame);
+        (read.access, read.demanded, read.is_counted) = (self.access, 1, self.is_counted);
+        read
     }
 
     /// Ends it, once its page is filled. `None` means that the page was discarded meanwhile.
     #[inline(always)]
-    pub fn finish(mut self) -> Option<Claim<'c, 'm, C>> {
-        finish_read(self.engine, &mut self.read)
+    pub fn finish(self, pool: &Pool) -> Option<Claim<'c, 'm, C>> {
+        let load = ManuallyDrop::new(self);
+        finish_read((load.engine, pool), &mut load.record(PageId::default()))
     }
 }
 
 impl<C: Config> Drop for UsualLoad<'_, '_, C> {
     #[inline]
     fn drop(&mut self) {
-        if self.read.kind != Kind::None {
-            // A copy, so that the record itself can stay in registers.
-            cancel(self.engine, self.read.clone());
-        }
+        cancel(self.engine, self.frame, self.access, self.is_counted, self.has_failed);
     }
 }
 
 #[cold]
-fn cancel<C: Config>(engine: &Engine<'_, C>, mut read: Record<1>) {
+#[inline(never)]
+fn cancel<C: Config>(
+    engine: &Engine<'_, C>,
+    frame: usize,
+    access: Access,
+    is_counted: bool,
+    has_failed: bool,
+) {
+    let mut read = ManuallyDrop::new(UsualLoad { engine, frame, access, is_counted, has_failed })
+        .record(PageId::default());
+    read.failures = has_failed.into();
     read.cancel_read();
     engine.locked(|turn| load::drop_unread(turn, &mut read));
 }
@@ -84,13 +106,13 @@ fn cancel<C: Config>(engine: &Engine<'_, C>, mut read: Record<1>) {
 /// prefetch, or that the page was discarded meanwhile.
 #[inline(always)]
 pub(super) fn finish_read<'c, 'm, C: Config, const N: usize>(
-    engine: &'c Engine<'m, C>,
+    (engine, pool): (&'c Engine<'m, C>, &Pool),
     read: &mut Record<N>,
 ) -> Option<Claim<'c, 'm, C>> {
     if N > 1 && read.next().len() != read.len() {
         engine.locked(|turn| load::drop_unread(turn, read));
     }
-    let (granted, wakes) = load::finish(&engine.pool, read);
+    let (granted, wakes) = load::finish(pool, read);
     let claim = granted.map(|(grant, before)| (Claim::new(engine, grant), before));
     engine.wake(wakes);
     claim.and_then(|(claim, before)| before.contains(Flags::HASHED).then_some(claim))
@@ -103,15 +125,28 @@ fn own_stock<'m, C: Config>(engine: &Engine<'m, C>) -> Option<(usize, &'m Stock)
     Some((number, &engine.stocks.get(number)?.0))
 }
 
-/// Names the page in a frame from a stock, which it refills once if it must.
+/// Returns the attempts so far.
+#[cold]
+fn await_lock<C: Config>(engine: &Engine<'_, C>, may_use_stock: bool, mut attempt: u32) -> u32 {
+    if let Some((_, stock)) = own_stock(engine).filter(|_| may_use_stock) {
+        stock.note_contention();
+        if !engine.is_contended.load(Relaxed) {
+            engine.is_contended.store(true, Relaxed);
+        }
+    }
+    engine.await_lock(&mut attempt);
+    attempt
+}
+
+/// Names the page in a frame from the CPU's stock, which it refills once if it must.
 #[inline(never)]
 fn from_stock<'m, C: Config>(
     engine: &Engine<'m, C>,
-    number: usize,
     bucket: Bucket<'m>,
     (request, disk): (Request, u8),
 ) -> Option<(usize, bool)> {
-    let (stock, mut has_refilled, mut attempt) = (&engine.stocks[number].0, false, 0);
+    let (number, stock) = own_stock(engine).filter(|(_, stock)| stock.is_in_use())?;
+    let (mut has_refilled, mut attempt) = (false, 0);
     loop {
         match engine.platform.critical(|| stock.try_name(&engine.pool, bucket, &request, disk)) {
             FromStock::Frame { frame, is_counted } => return Some((frame as usize, is_counted)),
@@ -120,8 +155,7 @@ fn from_stock<'m, C: Config>(
         }
         has_refilled = engine.try_locked(|turn| stock::refill(turn, number));
         if !has_refilled {
-            stock.note_contention();
-            engine.await_lock(&mut attempt);
+            attempt = await_lock(engine, true, attempt);
         }
     }
 }

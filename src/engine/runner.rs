@@ -131,8 +131,10 @@ impl<'c, 'm, C: Config> Runner<'c, 'm, C> {
             let claim = fetch.granted.take().map(|grant| Claim::new(self.engine, grant));
             return Some((claim, fetch.queued));
         }
-        let (loaded, claim) =
-            ((read.next().end - read.wanted()) as u8, miss::finish_read(self.engine, read));
+        let (loaded, claim) = (
+            (read.next().end - read.wanted()) as u8,
+            miss::finish_read((self.engine, &self.engine.pool), read),
+        );
         let loaded = if read.source == Source::Zeros { 0 } else { loaded };
         match read.access {
             Access::Prefetch => Some((None, loaded)),

@@ -68,6 +68,8 @@ pub(crate) struct Shared<'m, C: Config> {
     pub platform: C::Platform,
     pub mappings: C::Mappings,
     pub(super) stocks: &'m [Padded<Stock>],
+    /// Whether some CPU may be using its stock. It is never loom's, and is `Relaxed`: it is advice.
+    pub(super) is_contended: core::sync::atomic::AtomicBool,
     pub(super) port: PortLink,
     /// Whether it is a pager's, with room for private pages.
     pub has_anonymous: bool,
@@ -98,9 +100,14 @@ impl<C: Config> Shared<'_, C> {
     /// A request for a page of an object of `size` bytes, and how many pages come after that. Its hints
     /// forbid guessing if the settings do, or if the object's end is unknown.
     #[inline]
-    pub fn fit<E>(&self, mut request: Request, size: u64) -> Result<(Request, u64), Error<E>> {
+    pub fn fit<E>(
+        &self,
+        pool: &Pool,
+        mut request: Request,
+        size: u64,
+    ) -> Result<(Request, u64), Error<E>> {
         let pages_after =
-            self.pool.pages_after(request.page, size).ok_or(Error::OutOfRange(request.page))?;
+            pool.pages_after(request.page, size).ok_or(Error::OutOfRange(request.page))?;
         if self.settings.read_ahead == 0 || size == u64::MAX {
             request.hints = (request.hints - Hints::SEQUENTIAL) | Hints::RANDOM;
         }
@@ -184,6 +191,12 @@ pub(crate) struct Turn<'t, 'm, C: Config> {
 }
 
 impl<'m, C: Config> Turn<'_, 'm, C> {
+    /// A copy to pass to a rare path, so that the original can stay in registers.
+    #[inline]
+    pub(super) fn reborrow(&mut self) -> Turn<'_, 'm, C> {
+        Turn { pool: self.pool, shared: self.shared, state: self.state }
+    }
+
     #[inline]
     pub fn places(&self) -> &Places<'m> {
         self.state.residency.places()
@@ -234,7 +247,7 @@ impl<'m, C: Config> Turn<'_, 'm, C> {
     #[inline]
     pub fn residency(&mut self) -> (&mut Residency<'m, C::Policy>, PolicyHost<'_, 'm, C>) {
         let State { residency, spaces, stats, .. } = self.state;
-        (residency, PolicyHost { shared: self.shared, spaces, stats, hits: None })
+        (residency, PolicyHost { pool: self.pool, shared: self.shared, spaces, stats, hits: None })
     }
 
     /// Starts to take a frame's mappings away. `false` means: try again after the shootdown.
@@ -244,6 +257,7 @@ impl<'m, C: Config> Turn<'_, 'm, C> {
 }
 
 pub(crate) struct PolicyHost<'t, 'm, C: Config> {
+    pool: &'t Pool<'m>,
     shared: &'t Shared<'m, C>,
     spaces: &'t mut Spaces<'m, C>,
     stats: &'t mut Stats,
@@ -271,12 +285,12 @@ pub(crate) fn keep_usage(pool: &Pool, frame: usize, usage: Usage) {
 impl<C: Config> Host for PolicyHost<'_, '_, C> {
     #[inline]
     fn pool(&self) -> &Pool<'_> {
-        &self.shared.pool
+        self.pool
     }
 
     #[inline]
     fn collect_references(&mut self, frame: usize) {
-        let pool = &self.shared.pool;
+        let pool = self.pool;
         let reads_bits = C::Mappings::CAN_MAP && pool.tracking != Tracking::SoftFaults;
         if reads_bits
             && frame < pool.len()
@@ -304,7 +318,7 @@ impl<C: Config> Host for PolicyHost<'_, '_, C> {
     #[inline]
     fn time(&mut self, owner: u16) -> u64 {
         self.shared.platform.virtual_time(owner).unwrap_or_else(|| {
-            let hits = *self.hits.get_or_insert_with(|| self.shared.pool.hits());
+            let hits = *self.hits.get_or_insert_with(|| self.pool.hits());
             hits + self.stats.hits + self.stats.misses
         })
     }

@@ -1,9 +1,6 @@
-//! What a hit may write: cache lines that belong to its own CPU.
+//! What a hit may write beside its slot: cache lines that belong to its own CPU.
 
-use super::slots::Slots;
-use crate::atomics::{
-    Acquire, AtomicU8, AtomicUsize, IS_MODELLED, Padded, Relaxed, Release, UnsafeCell,
-};
+use crate::atomics::{Acquire, AtomicU8, AtomicUsize, IS_MODELLED, Relaxed, Release, UnsafeCell};
 
 /// A full buffer costs one turn of the lock, so this many hits share it.
 const BUFFERED_HITS: usize = match usize::BITS {
@@ -16,8 +13,8 @@ const EMPTY: u8 = 0;
 const FILLED: u8 = 1;
 const IN_USE: u8 = 2;
 
+#[cfg_attr(target_pointer_width = "64", repr(align(64)))]
 pub(crate) struct Cpu {
-    pub slots: Padded<Slots>,
     /// `Relaxed`: these counts guard no other data.
     pub hits_without_slot: AtomicUsize,
     pub dropped_hits: AtomicUsize,
@@ -28,7 +25,6 @@ impl Cpu {
     #[inline]
     pub fn new() -> Self {
         Self {
-            slots: Padded(Slots::new()),
             hits_without_slot: AtomicUsize::new(0),
             dropped_hits: AtomicUsize::new(0),
             buffer: HitBuffer {
@@ -36,10 +32,6 @@ impl Cpu {
                 hits: UnsafeCell::new(heapless::Vec::new()),
             },
         }
-    }
-
-    pub fn hits(&self) -> u64 {
-        self.slots.0.hits() + self.hits_without_slot.load(Relaxed) as u64
     }
 }
 

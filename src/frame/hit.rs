@@ -21,7 +21,7 @@ impl<'m> Pool<'m> {
 
     #[inline]
     pub fn cpu_line(&self, cpu: usize) -> usize {
-        cpu & (self.cpus.len() - 1)
+        cpu & self.cpu_mask
     }
 
     pub fn has_several_cpus(&self) -> bool {
@@ -37,7 +37,8 @@ impl<'m> Pool<'m> {
         request: &Request,
     ) -> Option<(ReadGuard<'m>, Unrecorded)> {
         const NEEDED: Flags = Flags::HASHED.union(Flags::SLOTTED);
-        let slot = self.cpu(cpu).slots.0.publish(number)?;
+        // SAFETY: the masked number is that of a line.
+        let slot = unsafe { self.slots.get_unchecked(self.cpu_line(cpu)) }.0.publish(number)?;
         let reader = Reader::adopt(frame, Some(slot));
         let flags = frame.state.after_publishing();
         // The frame may have been reused between the lookup and the publishing.
@@ -59,7 +60,8 @@ impl<'m> Pool<'m> {
         page: PageId,
     ) -> Option<(ReadGuard<'m>, Flags)> {
         // Most victims were hit once at most, and so their eviction need not look at the slots.
-        let is_first = self.step != 0 && self.references(number) == 0;
+        let is_first =
+            matches!(self.tracking, Tracking::Counted { .. }) && self.references(number) == 0;
         let slotted = if is_first { Flags::empty() } else { Flags::SLOTTED };
         let flags = self.try_share(number, page, Flags::UNREADABLE, slotted)?;
         self.count_hit(cpu);
@@ -136,9 +138,8 @@ impl<'m> Pool<'m> {
             (before < self.saturation || flags.contains(Flags::UNADMITTED))
                 .then_some((number, flags))
         } else {
-            let after = (u32::from(before) + u32::from(self.step)).min(self.saturation.into());
             select_unpredictable(before < self.saturation, references, sink)
-                .store(after as u8, Relaxed);
+                .store(before.wrapping_add(1), Relaxed);
             None
         }
     }
@@ -167,12 +168,6 @@ impl<'m> Pool<'m> {
         touches
     }
 
-    /// Whether the policy is told of hits one by one, through the CPUs' buffers.
-    #[inline]
-    pub fn buffers_hits(&self) -> bool {
-        matches!(self.tracking, Tracking::Ordered | Tracking::SoftFaults)
-    }
-
     /// `false` means that the CPU's buffer is full or in use.
     #[inline]
     pub fn try_buffer_hit(&self, cpu: usize, hit: Hit) -> bool {
@@ -190,7 +185,8 @@ impl<'m> Pool<'m> {
 
     /// The hits that took no lock.
     pub fn hits(&self) -> u64 {
-        self.cpus.iter().map(Cpu::hits).sum()
+        let without_slot = self.cpus.iter().map(|cpu| cpu.hits_without_slot.load(Relaxed) as u64);
+        self.slots.iter().map(|slots| slots.0.hits()).chain(without_slot).sum()
     }
 
     pub fn dropped_hits(&self) -> u64 {

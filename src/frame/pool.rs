@@ -5,8 +5,10 @@ use core::mem::MaybeUninit;
 use super::cpu::Cpu;
 use super::notices::FrameSet;
 use super::pins::Pins;
+use super::slots::Slots;
 use super::{Bucket, Flags, Frame, HashTable, Notice, PinKind, StateWord};
 use crate::atomics::{AtomicU8, AtomicU32, IS_MODELLED, Padded, Relaxed, store_load_order};
+use crate::cache_line::cold_path;
 use crate::memory::init_in_place;
 use crate::policy::Tracking;
 use crate::{Arena, Footprint, Layout, PageId};
@@ -21,12 +23,16 @@ pub(crate) struct Pool<'m> {
     pub table: HashTable<'m>,
     /// Each frame's reference bit or counter. `Relaxed`: a race loses a reference, which is only advice.
     pub(super) references: &'m [AtomicU8],
-    /// A power of two of them.
+    /// A power of two of each, which is this mask plus one.
+    pub(super) slots: &'m [Padded<Slots>],
     pub(super) cpus: &'m [Cpu],
+    pub(super) cpu_mask: usize,
     pub page_size: usize,
+    pub page_shift: u8,
     pub tracking: Tracking,
-    /// A plain hit adds `step` to the references, up to `saturation`.
-    pub(super) step: u8,
+    /// Whether the policy is told of hits one by one, through the CPUs' buffers.
+    pub buffers_hits: bool,
+    /// A plain hit adds one to the references, up to this.
     pub(super) saturation: u8,
     /// A hit on a frame with any of these has more to do than that.
     pub(super) not_plain: Flags,
@@ -37,8 +43,8 @@ pub(crate) struct Pool<'m> {
     disks: &'m [AtomicU8],
     private_words: &'m [PrivateWord],
     words_per_frame: usize,
-    /// Written by any CPU, and so kept off the lines above, which hits read.
-    pub signals: Padded<Signals<'m>>,
+    /// They are elsewhere, so that nothing here changes, and the compiler can keep all of it in registers.
+    pub signals: &'m Padded<Signals<'m>>,
 }
 
 /// What threads tell the holder of the lock, and each other, without it.
@@ -59,6 +65,8 @@ impl<'m> Pool<'m> {
             .plus(FrameSet::footprint(layout.total_frames()).times(2))
             .plus(Footprint::slice::<PrivateWord>().times(layout.private_words))
             .plus(Footprint::array::<PrivateWord>(0))
+            .plus(Footprint::array::<Padded<Signals>>(1))
+            .plus(Footprint::array::<Padded<Slots>>(layout.cpu_lines()))
             .plus(Footprint::array::<Cpu>(layout.cpu_lines()))
     }
 
@@ -77,21 +85,23 @@ impl<'m> Pool<'m> {
             table: HashTable::new(frames, seed, arena),
             references: arena.table(frames, |_| AtomicU8::new(0)),
             disks: arena.table(if layout.disks == 0 { 0 } else { frames }, |_| AtomicU8::new(0)),
+            slots: arena.table(layout.cpu_lines(), |_| Padded(Slots::new())),
+            cpu_mask: layout.cpu_lines() - 1,
+            page_shift: page_size.trailing_zeros() as u8,
             cpus: arena.table(layout.cpu_lines(), |_| Cpu::new()),
             pins: arena.table(frames, |_| Pins::new()),
             private_words: arena.table(frames * layout.private_words, |_| PrivateWord::new(0)),
             words_per_frame: layout.private_words,
             page_size: page_size,
             tracking: Tracking::Ignored,
-            step: 0,
+            buffers_hits: false,
             saturation: 0,
             not_plain: Flags::UNADMITTED | Flags::STREAMING,
             lasting_flags: if has_few_cpus { Flags::SLOTTED } else { Flags::empty() },
-            signals: Padded(Signals {
-                notices: [FrameSet::new(frames, arena), FrameSet::new(frames, arena)],
-                wakes: AtomicU32::new(0),
-                loads_ended: AtomicU32::new(0),
-            }),
+            signals: {
+                let notices = [FrameSet::new(frames, arena), FrameSet::new(frames, arena)];
+                &*arena.keep(Padded(Signals { notices, wakes: AtomicU32::new(0), loads_ended: AtomicU32::new(0) }))
+            },
         });
         for (number, frame) in pool.table.frames.iter().take(layout.frames).enumerate() {
             // SAFETY: the arena gave that many pages. Each frame's pointer may reach its neighbours'
@@ -102,9 +112,10 @@ impl<'m> Pool<'m> {
     }
 
     pub fn set_tracking(&mut self, tracking: Tracking) {
-        (self.tracking, self.step, self.saturation) =
-            (tracking, tracking.hit(0, 0).0, tracking.saturation().min(u8::MAX.into()) as u8);
-        if self.buffers_hits() {
+        (self.tracking, self.saturation) =
+            (tracking, tracking.saturation().min(u8::MAX.into()) as u8);
+        self.buffers_hits = matches!(tracking, Tracking::Ordered | Tracking::SoftFaults);
+        if self.buffers_hits || tracking.hit(0, 0).0 > 1 {
             self.not_plain |= Flags::HASHED;
         }
     }
@@ -153,24 +164,31 @@ impl<'m> Pool<'m> {
 
     /// Puts a frame that the caller owns, and that is in no chain, in the table, to be loaded.
     #[cfg_attr(not(feature = "compact"), inline(always))]
-    pub fn name(&self, frame: usize, bucket: Bucket<'m>, (page, disk): (PageId, u8), flags: Flags) {
+    pub fn name(
+        &self,
+        (frame, held): (usize, &Frame),
+        bucket: Bucket<'m>,
+        (page, disk): (PageId, u8),
+        flags: Flags,
+    ) {
         let loading = Flags::EXCLUSIVE | Flags::HASHED | Flags::LOADING | self.lasting_flags;
-        let word = self.word(frame);
+        let word = &held.state;
         word.reset(word.peek() & Flags::RAW | loading | flags);
         // `Relaxed`: whoever is given the page next acquires its frame.
         if let Some(own_disk) = self.disks.get(frame) {
             own_disk.store(disk, Relaxed);
         }
         if self.words_per_frame != 0 {
+            cold_path();
             self.private_words(frame).iter().for_each(|word| word.store(0, Relaxed));
         }
-        bucket.insert(frame, page);
+        bucket.insert((frame, held), page);
     }
 
     /// Takes a frame out of the table's chains.
-    #[cfg_attr(not(feature = "compact"), inline(always))]
+    #[inline]
     pub fn unname(&self, frame: usize) {
-        self.table.bucket(self.page(frame)).remove(frame);
+        self.table.bucket(self.page(frame)).remove(frame, self.frame(frame));
     }
 
     /// Whether readers remain in a frame that the caller has marked `EXCLUSIVE`.
@@ -184,7 +202,7 @@ impl<'m> Pool<'m> {
     #[inline]
     pub(super) fn is_in_a_slot(&self, frame: usize, flags: Flags) -> bool {
         store_load_order();
-        flags.contains(Flags::SLOTTED) && self.cpus.iter().any(|cpu| cpu.slots.0.holds(frame))
+        flags.contains(Flags::SLOTTED) && self.slots.iter().any(|slots| slots.0.holds(frame))
     }
 
     /// Marks a frame that nobody uses or waits for `EXCLUSIVE`. The caller holds the cache's lock.
@@ -192,9 +210,13 @@ impl<'m> Pool<'m> {
     pub fn try_seize(&self, frame: usize) -> bool {
         let (word, is_idle) =
             (self.word(frame), |flags: Flags| !flags.intersects(Flags::READERS | Flags::AWAITED));
-        let Some(flags) = word.try_take(Flags::EXCLUSIVE, is_idle) else { return false };
+        let Some(flags) = word.try_take(Flags::EXCLUSIVE, is_idle) else {
+            cold_path();
+            return false;
+        };
         let is_busy = self.is_in_a_slot(frame, flags) || self.is_pinned(frame);
         if is_busy {
+            cold_path();
             word.undo_take(Flags::EXCLUSIVE);
         }
         !is_busy
@@ -261,14 +283,14 @@ impl<'m> Pool<'m> {
     /// How many pages of an object of `size` bytes come after `page`, if it is one of them.
     #[inline]
     pub fn pages_after(&self, page: PageId, size: u64) -> Option<u64> {
-        (size.checked_sub(1)? >> self.page_size.trailing_zeros()).checked_sub(page.index)
+        (size.checked_sub(1)? >> self.page_shift).checked_sub(page.index)
     }
 
     /// Where in `page` an object of `size` bytes ends, if it ends inside it.
     #[inline]
     pub fn tail_of(&self, page: PageId, size: u64) -> Option<usize> {
         let tail = size as usize & (self.page_size - 1);
-        (tail != 0 && page.index == size >> self.page_size.trailing_zeros()).then_some(tail)
+        (tail != 0 && page.index == size >> self.page_shift).then_some(tail)
     }
 }
 
@@ -282,7 +304,12 @@ impl Pool<'static> {
         let pool = Self::new_in(Box::leak(Box::new_uninit()), &layout, 1, &mut arena);
         for frame in 0..frames {
             let page = PageId::new(crate::ObjectId(frame as u64 % 2), 2 * frame as u64);
-            pool.name(frame, pool.table.bucket(page), (page, frame as u8 % 2), Flags::empty());
+            pool.name(
+                (frame, pool.frame(frame)),
+                pool.table.bucket(page),
+                (page, frame as u8 % 2),
+                Flags::empty(),
+            );
             pool.word(frame).remove(Flags::EXCLUSIVE | Flags::LOADING);
         }
         (pool, arena)

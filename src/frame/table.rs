@@ -20,8 +20,9 @@ const END: u32 = !LOCKED;
 
 pub(crate) struct HashTable<'m> {
     pub frames: &'m [Frame],
-    /// A power of two of them.
+    /// A power of two of them, which is the mask plus one.
     buckets: &'m [AtomicU32],
+    mask: usize,
     bucket_bits: u32,
     /// Odd, so that no two objects have the same hash.
     key: u64,
@@ -57,6 +58,7 @@ impl<'m> HashTable<'m> {
             frames: arena.table(frames, |_| Frame::new()),
             buckets: arena.table(1 << bucket_bits, |_| AtomicU32::new(END)),
             bucket_bits,
+            mask: (1 << bucket_bits) - 1,
             key: PageId::new(ObjectId(1), seed).fingerprint() | 1,
         }
     }
@@ -81,7 +83,7 @@ impl<'m> HashTable<'m> {
         // A square, since a constant factor would turn some strides into other strides.
         let position = fold(stretch, stretch ^ GOLDEN_RATIO).wrapping_add(page.index) as usize;
         // SAFETY: there is at least one bucket, so the masked position is that of one.
-        let first = unsafe { self.buckets.get_unchecked(position & (self.buckets.len() - 1)) };
+        let first = unsafe { self.buckets.get_unchecked(position & self.mask) };
         Bucket { first, frames: self.frames }
     }
 
@@ -120,8 +122,7 @@ impl<'m> Bucket<'m> {
 
     /// Names a frame that is in no chain. It goes last, so that pages that stay long are found first.
     #[inline]
-    pub fn insert(self, number: usize, page: PageId) {
-        let frame = &self.frames[number];
+    pub fn insert(self, (number, frame): (usize, &Frame), page: PageId) {
         frame.set_page(page);
         frame.next.store(END, Relaxed);
         self.redirect(END, number as u32);
@@ -129,8 +130,8 @@ impl<'m> Bucket<'m> {
 
     /// Unlinks a frame. Its own link stays, for the readers that are passing through it.
     #[inline]
-    pub fn remove(self, number: usize) {
-        self.redirect(number as u32, self.frames[number].next.load(Relaxed));
+    pub fn remove(self, number: usize, frame: &Frame) {
+        self.redirect(number as u32, frame.next.load(Relaxed));
     }
 
     /// Points the link that leads to `old` at `new`.

@@ -40,6 +40,8 @@ pub(super) struct Wanted<S> {
     pub fault: Fault,
     /// The times that it has had to start again.
     pub attempts: u32,
+    /// What a miss's first turn has left for the next claim.
+    options: FetchOptions,
     /// The index in the name of a slot that its first turn has taken for its copy.
     pub slot: Option<NonZeroU64>,
     /// Whether its first turn has mapped the page, and only errands are left.
@@ -81,6 +83,7 @@ impl<S: Copy + Eq> Wanted<S> {
             rights,
             fault: Fault::Minor,
             attempts: 0,
+            options: FetchOptions::default(),
             slot: None,
             is_mapped: false,
             is_stuck: false,
@@ -366,7 +369,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         Ok(is_mapped)
     }
 
-    /// Claims a page without the lock, if it can: for a first store to it, or for the errands of a fault that has mapped it.
+    /// Claims a page by a miss's first turn, or without the lock: for a first store to it, or for the errands of a fault that has mapped it.
     #[inline(never)]
     fn claim_quickly(
         &self,
@@ -378,10 +381,21 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
             let claim = self.engine.try_share(page, Flags::EXCLUSIVE);
             wanted.is_mapped = claim.is_some();
             return Ok(claim);
+        } else if wanted.writes() {
+            self.check_writable(page)?;
+        }
+        if !wanted.is_stuck && self.engine.pool.table.find(page).is_none() {
+            let claim = self.first_turn_of(
+                &self.engine.pool,
+                &request,
+                wanted.access(),
+                &mut wanted.options,
+            )?;
+            wanted.fault = if claim.is_some() { Fault::Major } else { wanted.fault };
+            return Ok(claim);
         } else if !wanted.writes() {
             return Ok(None);
         }
-        self.check_writable(page)?;
         Ok(self
             .engine
             .try_exclude(&request)
@@ -402,7 +416,8 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         if access.is_exclusive() {
             self.check_writable(page)?;
         }
-        let (mut hints, mut options) = (wanted.request.hints | hints, FetchOptions::default());
+        let (mut hints, mut options) =
+            (wanted.request.hints | hints, core::mem::take(&mut wanted.options));
         hints.set(Hints::NO_WAIT, hints.contains(Hints::NO_WAIT) || wanted.is_stuck);
         // Paying at the dirty limit could take the right to write from one of the pages that it keeps.
         options.is_unthrottled = wanted.is_stuck;

@@ -116,6 +116,23 @@ pub trait Replacer {
     /// references are set meanwhile, and may return `None` only if every frame was refused.
     fn evict(&mut self, incoming: Option<PageId>, frames: &mut impl Frames) -> Option<usize>;
 
+    /// `evict`, for a miss that will most likely [`reuse`](Self::reuse) the frame at once, so that a clock can
+    /// leave it where it is. If not, [`drop_pick`](Self::drop_pick) follows. These three are no promise.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn pick(&mut self, incoming: PageId, frames: &mut impl Frames) -> Option<usize> {
+        self.evict(Some(incoming), frames)
+    }
+
+    #[doc(hidden)]
+    #[inline(always)]
+    fn reuse(&mut self, frame: usize, request: &Request, frames: &mut impl Frames) {
+        self.admit(frame, request, frames);
+    }
+
+    #[doc(hidden)]
+    fn drop_pick(&mut self, _frame: usize) {}
+
     /// The page in `frame` is gone, though not by this replacer's choice.
     fn remove(&mut self, frame: usize);
 

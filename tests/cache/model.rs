@@ -34,6 +34,7 @@ struct Model {
     /// Pages that were seen to have gone back in time, which no `sync` may pass over.
     seen_lost: Vec<PageId>,
     taken: Vec<&'static mut [std::mem::MaybeUninit<u8>]>,
+    has_queue: bool,
     good_syncs: usize,
     losses: usize,
 }
@@ -56,7 +57,17 @@ impl Model {
         });
         let latest = objects().flat_map(pages_of).map(|page| (page, 0)).collect();
         let (seen_lost, taken) = (Vec::new(), Vec::new());
-        Self { rig, rng, latest, promises, seen_lost, taken, good_syncs: 0, losses: 0 }
+        Self {
+            rig,
+            rng,
+            latest,
+            promises,
+            seen_lost,
+            taken,
+            has_queue: false,
+            good_syncs: 0,
+            losses: 0,
+        }
     }
 
     fn check(&mut self, page: PageId, bytes: &[u8]) {
@@ -87,7 +98,11 @@ impl Model {
             Err(Error::Lost { object, first, last }) => {
                 let (first, last) = (PageId::new(object, first), PageId::new(object, last));
                 let dropped = self.rig.disk.lock().store.dropped.clone();
-                assert!(dropped.contains(&first) && dropped.contains(&last), "a false alarm");
+                // A queued write may land before a flush, and be retired after it. It is then taken to be at risk.
+                assert!(
+                    self.has_queue || dropped.contains(&first) && dropped.contains(&last),
+                    "a false alarm"
+                );
                 self.discard(first, last);
                 self.losses += 1;
             }
@@ -167,6 +182,7 @@ fn explore(add_queue: fn(&mut Model) -> Option<&'static DiskQueue>) {
         println!("{policy}, seed {seed}");
         let mut model = Model::new(policy, seed);
         let queue = add_queue(&mut model);
+        model.has_queue = queue.is_some();
         for step in 1..=600 {
             let result = alone(|| model.step(step)).unwrap();
             model.rig.check_invariants();

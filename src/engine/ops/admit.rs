@@ -55,7 +55,8 @@ pub(super) fn make_room<C: Config>(
     if !is_over && !is_near || call.pages_written != 0 {
         return Step::Done;
     }
-    let has_failed = call.failures != 0 || call.pages_started != 0 && !commit::can_swap(turn);
+    let has_failed = call.failures != 0
+        || call.pages_started != 0 && turn.anonymous().is_some_and(|pages| pages.swap.is_failing);
     let must_write = is_near || in_flight == 0 || !queue::serves(turn, call, disk);
     if must_write && !has_failed && commit::has_place(turn) && !queue::is_full(turn, call, disk) {
         let step = match reclaim.gather_unbacked(turn, call) {

@@ -13,14 +13,21 @@ const UNPINNED_PER_TURN: usize = 4;
 #[inline]
 pub(crate) fn begin_turn<C: Config>(turn: &mut Turn<C>) {
     if turn.pool.has_notice(Notice::Changed) | turn.pool.has_notice(Notice::Unpinned) {
-        take_notices(turn);
+        take_notices(&mut turn.reborrow());
     }
     if turn.shared.port.get().is_some_and(|port| !port.inbox.completed.is_empty()) {
-        retire::retire_completed(turn);
+        retire::retire_completed(&mut turn.reborrow());
     }
-    if turn.pool.buffers_hits() {
-        drain_hits(turn);
+    if turn.pool.buffers_hits {
+        drain_hits(&mut turn.reborrow());
     }
+}
+
+/// Ends a turn.
+#[inline(never)]
+pub(crate) fn admit_arrivals<C: Config>(turn: &mut Turn<C>) {
+    let (residency, mut host) = turn.residency();
+    residency.admit_arrivals(&mut host);
 }
 
 #[cold]

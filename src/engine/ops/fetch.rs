@@ -1,20 +1,18 @@
 //! Any request for a page that a hit could not serve.
 //!
-//! A miss's [`first_turn`] takes a frame and starts the load, if nothing stands in its way. Otherwise a
-//! [`Fetch`] takes further turns, which remove what does, and starts the load in the same way.
+//! It takes over where `first_turn` has met an obstacle, removes that in further turns, and starts the load in the same way.
 
 use super::load::{self, Grant, Hold, Reason};
 use super::queue_ahead::{QueueAhead, Reader};
 use super::reclaim::Reclaim;
 use super::{admit, moves, pressure, queue, read_ahead, stock, throttle, victim, write};
-use crate::cache_line::prefetch_to_write;
 use crate::engine::call::{Call, Operation, Refusal, Step};
 use crate::engine::parts::{
     Access, Ahead, Demand, Kind, MappingHooks, Place, Pressure, Sighting, Source, Window,
 };
 use crate::engine::tuning::MAX_RUN;
 use crate::engine::turn::{Config, Errands, Shared, Turn};
-use crate::frame::{Bucket, Flags};
+use crate::frame::Flags;
 use crate::page::SWAP;
 use crate::{Error, Hints, ObjectId, PageId, Request};
 
@@ -27,62 +25,23 @@ pub(crate) struct FetchOptions {
     /// Whether a first turn has begun the search, which then finds its victim first, and the frames that
     /// it examined.
     has_searched: bool,
+    /// Whether a first turn has shown the miss to the streams.
+    is_sighted: bool,
     examined: u32,
 }
 
 impl FetchOptions {
+    pub(super) fn after_search(examined: u32) -> Self {
+        Self { has_searched: true, examined, ..Self::after_sighting() }
+    }
+
+    pub(super) fn after_sighting() -> Self {
+        Self { is_sighted: true, ..Self::default() }
+    }
+
     pub fn following(pages: u64) -> Self {
         Self { following: pages.min(MAX_RUN as u64) as u8, ..Self::default() }
     }
-}
-
-/// The usual miss: one page, for which a frame is free or a victim can go at once. It returns the frame,
-/// and whether that counts as loading, or else the options for a `Fetch` to go on with.
-#[inline(always)]
-pub(crate) fn first_turn<'m, C: Config>(
-    turn: &mut Turn<'_, 'm, C>,
-    bucket: Bucket<'m>,
-    (request, disk): (&Request, u8),
-    access: Access,
-) -> Result<(usize, bool), FetchOptions> {
-    let writers = if access.is_exclusive() { Pressure::WRITERS_PAY } else { Pressure::empty() };
-    let pressure = turn.shared.pressure() & (writers | Pressure::STARVED | Pressure::COUNTS_LOADS);
-    let is_counted = !pressure.is_empty();
-    if is_counted && (pressure != Pressure::COUNTS_LOADS || pressure::room_to_load(turn) == 0)
-        || !turn.state.residency.policy_writes().is_empty()
-        || request.hints.intersects(Hints::NESTED | Hints::USE_ONCE)
-        || bucket.find(request.page).is_some()
-    {
-        return Err(FetchOptions::default());
-    }
-    let sighting = read_ahead::sight(turn, request, false);
-    if sighting.is_some_and(Sighting::leads) {
-        return Err(FetchOptions::default());
-    }
-    victim::revisit_some_parked(turn);
-    let frame = match turn.places().oldest(Place::Free) {
-        Some(frame) => frame,
-        None => {
-            let (demand, mut examined) =
-                (Demand { incoming: Some(&request.page), ..Demand::default() }, 0);
-            let choice = victim::choose(turn, demand, &mut examined);
-            let unusual = FetchOptions { has_searched: true, examined, ..FetchOptions::default() };
-            let victim = choice.map_err(|_| unusual)?;
-            prefetch_to_write(turn.pool.frame(victim).memory());
-            if !moves::try_let_go(turn, victim) {
-                moves::postpone_eviction(turn, victim);
-                return Err(unusual);
-            }
-            victim
-        }
-    };
-    if is_counted {
-        turn.state.transfers.count_loads(1);
-    }
-    load::count(turn, access != Access::Overwrite, 1, 1);
-    load::start(turn, (frame, bucket), (request, disk), (Reason::UsualMiss, false));
-    read_ahead::note_miss(turn, (sighting, Window::default()), frame, request.hints);
-    Ok((frame, is_counted))
 }
 
 /// It ends with a grant, or with a read to carry out. With neither, a peek found nothing, or a prefetch
@@ -107,7 +66,10 @@ impl Fetch {
     /// It must be given its object's size and disk, by `locate`, before each run.
     #[inline]
     pub fn new(request: Request, access: Access, options: FetchOptions) -> Self {
-        let FetchOptions { following, is_unthrottled, has_searched, examined } = options;
+        let FetchOptions { following, is_unthrottled, has_searched, is_sighted, examined } =
+            options;
+        let request =
+            if is_sighted { request.hints(request.hints | Hints::RANDOM) } else { request };
         let mut reclaim = Reclaim::default();
         reclaim.object = request.page.object;
         (reclaim.has_begun, reclaim.examined) = (has_searched, examined);
@@ -150,7 +112,8 @@ impl Fetch {
         let is_private = is_anonymous && self.object() == SWAP;
         let (page, size) =
             if is_private { (PageId::default(), u64::MAX - 1) } else { (self.request.page, size) };
-        let (fitted, pages_after) = shared.fit(Request { page, ..self.request }, size)?;
+        let (fitted, pages_after) =
+            shared.fit(&shared.pool, Request { page, ..self.request }, size)?;
         (self.request.hints, self.reclaim.is_anonymous) = (fitted.hints, is_anonymous);
         self.pages_after = pages_after.try_into().unwrap_or(u16::MAX);
         (self.disk, self.reclaim.disk) = (disk, Some(disk));

@@ -2,16 +2,15 @@
 
 use super::{moves, read_ahead};
 use crate::atomics::Relaxed;
-use crate::engine::parts::{Access, Kind, Place, Record, Source, Window, channel_of};
+use crate::cache_line::cold_path;
+use crate::engine::parts::{Access, Kind, MappingHooks, Place, Record, Source, Window, channel_of};
 use crate::engine::turn::{Config, Turn};
 use crate::frame::{Bucket, Flags, Pool};
-use crate::{Hints, Request};
+use crate::{Hints, PageId, Request};
 
 /// Why a page is loaded.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Reason {
-    /// A miss that is not `USE_ONCE`, in its first turn, which has little on the stack.
-    UsualMiss,
     Miss,
     /// The caller is sure to want it next.
     Following,
@@ -37,46 +36,33 @@ pub(crate) struct Grant {
 }
 
 /// The one way to start a load. The frame is free, or is a victim that `try_let_go` has passed, whose
-/// page this evicts. It becomes `EXCLUSIVE` and `LOADING`, with the request's page.
+/// page this evicts. It becomes `EXCLUSIVE` and `LOADING`, with the page, and these flags. The caller then gives it
+/// a place.
 #[cfg_attr(not(feature = "compact"), inline(always))]
 pub(super) fn start<'m, C: Config>(
     turn: &mut Turn<'_, 'm, C>,
     (frame, bucket): (usize, Bucket<'m>),
-    (request, disk): (&Request, u8),
-    (reason, is_anonymous): (Reason, bool),
+    (page, disk): (PageId, u8),
+    flags: Flags,
 ) {
-    let (pool, state, page) = (turn.pool, &mut *turn.state, request.page);
-    let victim = pool.flags(frame).contains(Flags::HASHED).then(|| pool.page(frame).object);
-    if victim.is_some() {
+    let (pool, state) = (turn.pool, &mut *turn.state);
+    let held = pool.frame(frame);
+    let victim = held.state.peek().contains(Flags::HASHED).then(|| held.page());
+    if let Some(victim) = victim {
         state.stats.evictions += 1;
-        pool.unname(frame);
+        pool.table.bucket(victim).remove(frame, held);
         state.changes.forget(pool, frame);
     }
     // A frame that stays with its object stays in that object's list.
-    let changes_object = victim != Some(page.object);
+    let changes_object = victim.is_none_or(|victim| victim.object != page.object);
     if changes_object && victim.is_some() {
         state.objects.remove(&pool.table, frame);
     }
-    let is_admitted = reason == Reason::UsualMiss
-        || reason == Reason::Miss && !request.hints.contains(Hints::USE_ONCE);
-    let mut flags = if is_admitted { Flags::empty() } else { Flags::UNADMITTED };
-    // While it loads, a nested page is marked so even if it is only to be read.
-    flags.set(Flags::NESTED, request.hints.contains(Hints::NESTED));
-    flags.set(Flags::ANONYMOUS, is_anonymous);
-    pool.name(frame, bucket, (page, disk), flags);
+    pool.name((frame, held), bucket, (page, disk), flags);
     if changes_object {
         state.objects.insert(&pool.table, frame);
     } else {
         state.objects.raise_top(&pool.table, page);
-    }
-    let (residency, mut host) = turn.residency();
-    match reason {
-        Reason::Miss if !is_admitted => residency.move_to(pool, frame, Place::Inactive),
-        Reason::UsualMiss => residency.admit(&mut host, frame, request),
-        Reason::Miss => residency.admit_soon(pool, frame, Some(request)),
-        Reason::Following | Reason::Guess => {
-            residency.put_ahead(&host, frame, reason == Reason::Guess)
-        }
     }
 }
 
@@ -89,12 +75,20 @@ pub(super) fn push<C: Config>(
     reason: Reason,
 ) -> Option<usize> {
     let frame = turn.places().oldest(Place::Free)?;
-    start(
-        turn,
-        (frame, turn.pool.table.bucket(request.page)),
-        (request, read.disk),
-        (reason, read.source != Source::Object),
-    );
+    let is_admitted = reason == Reason::Miss && !request.hints.contains(Hints::USE_ONCE);
+    let mut flags = if is_admitted { Flags::empty() } else { Flags::UNADMITTED };
+    // While it loads, a nested page is marked so even if it is only to be read.
+    flags.set(Flags::NESTED, request.hints.contains(Hints::NESTED));
+    flags.set(Flags::ANONYMOUS, C::Mappings::CAN_MAP && read.source != Source::Object);
+    start(turn, (frame, turn.pool.table.bucket(request.page)), (request.page, read.disk), flags);
+    let (pool, (residency, host)) = (turn.pool, turn.residency());
+    match reason {
+        Reason::Miss if is_admitted => residency.admit_soon(pool, frame, Some(request)),
+        Reason::Miss => residency.move_to(pool, frame, Place::Inactive),
+        Reason::Following | Reason::Guess => {
+            residency.put_ahead(&host, frame, reason == Reason::Guess)
+        }
+    }
     turn.state.transfers.count_loads(1);
     read.push(frame);
     Some(frame)
@@ -164,6 +158,7 @@ pub(crate) fn finish<const N: usize>(
         };
         granted = hold.map(|hold| (Grant { frame: frame as u32, hold }, before)).or(granted);
         if before.contains(Flags::WAITERS) {
+            cold_path();
             wakes |= channel_of(frame);
         }
     }

@@ -37,7 +37,9 @@ mod admit;
 
 mod queue_ahead;
 
-pub(super) mod fetch;
+mod fetch;
+
+mod first_turn;
 
 mod fsync;
 
@@ -54,6 +56,7 @@ pub(crate) mod inspect;
 pub(crate) use clean::{Clean, RetryFailed};
 pub(crate) use drop_pages::{DropPages, push_out, try_discard};
 pub(crate) use fetch::{Fetch, FetchOptions};
+pub(super) use first_turn::first_turn;
 pub(crate) use fsync::{Fsync, WriteGuarded};
 pub(crate) use lend::{TakeFrame, give_frame};
 pub(super) use pressure::publish as publish_pressure;

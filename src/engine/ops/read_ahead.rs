@@ -14,10 +14,27 @@ pub(super) fn sight<C: Config>(
     request: &Request,
     is_anonymous: bool,
 ) -> Option<Sighting> {
-    let is_random = request.hints & (Hints::RANDOM | Hints::SEQUENTIAL) == Hints::RANDOM;
-    (!is_random).then(|| {
+    (!is_random(request.hints)).then(|| {
         turn.state.streams.sight(position(turn, request.page, is_anonymous), request.hints)
     })
+}
+
+#[inline]
+fn is_random(hints: Hints) -> bool {
+    hints & (Hints::RANDOM | Hints::SEQUENTIAL) == Hints::RANDOM
+}
+
+/// Records a miss of a file's page, unless it leads a stream on. It says whether it did.
+#[inline]
+pub(super) fn note_stray<C: Config>(turn: &mut Turn<C>, request: &Request) -> bool {
+    turn.state.streams.note_miss();
+    is_random(request.hints)
+        || turn
+            .state
+            .streams
+            .follow_stray(request.page, request.hints)
+            .map(|left| leave(turn, left))
+            .is_some()
 }
 
 /// What streams know a page by. A private page's name says nothing of its neighbours, and its address does.

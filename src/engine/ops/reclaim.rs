@@ -85,7 +85,7 @@ impl Reclaim {
             {
                 return Ok(step);
             } else {
-                victim::choose_rarely(turn, demand, &mut self.examined)
+                victim::choose(turn, demand, &mut self.examined)
             };
             let step = match victim {
                 Ok(victim) => self.evict(turn, call, victim),
@@ -137,7 +137,7 @@ impl Reclaim {
             if turn.places().count(Place::Unbacked) >= swap_out::cluster(turn) {
                 return Step::Done;
             }
-            match victim::choose_rarely(turn, demand, &mut self.examined)
+            match victim::choose(turn, demand, &mut self.examined)
                 .map(|it| self.evict(turn, call, it))
             {
                 Ok(Step::Done | Step::Again) | Err(true) => {}
@@ -316,7 +316,7 @@ fn unmap_ahead<C: Config>(turn: &mut Turn<C>, unmapping: usize) {
     let batch = (turn.places().capacity() / SHOOTDOWN_DIVISOR).min(MAX_RUN);
     let demand = Demand { is_optional: true, ..Demand::default() };
     for _ in unmapping..if turn.pool.has_several_cpus() { batch } else { 0 } {
-        let Ok(victim) = victim::choose_rarely(turn, demand, &mut 0) else { return };
+        let Ok(victim) = victim::choose(turn, demand, &mut 0) else { return };
         turn.pool.word(victim).insert(Flags::UNADMITTED);
         turn.pool.word(victim).undo_take(Flags::EXCLUSIVE);
         if !unmap(turn, victim) {

@@ -46,6 +46,7 @@ pub(crate) fn retire<C: Config>(turn: &mut Turn<C>, transfer: &mut Record) -> Op
 }
 
 /// Retires some of the queued transfers that have ended.
+#[cold]
 #[inline(never)]
 pub(super) fn retire_completed<C: Config>(turn: &mut Turn<C>) {
     let Some(port) = turn.shared.port.get() else { return };

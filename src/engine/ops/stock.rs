@@ -4,7 +4,7 @@
 //! other operation ever meets a page that is in the table and nowhere else.
 
 use super::{load, moves, pressure, victim};
-use crate::atomics::Relaxed;
+use crate::atomics::{IS_MODELLED, Relaxed};
 use crate::cache_line::prefetch_to_write;
 use crate::engine::parts::{BATCH, Demand, Place, Pressure, Shelf};
 use crate::engine::turn::{Config, Turn};
@@ -33,6 +33,9 @@ pub(crate) fn refill<C: Config>(turn: &mut Turn<C>, number: usize) {
             stock.stop_using();
         }
         turn.state.stocks.note(number, shelf);
+        if turn.state.stocks.are_closed() && !IS_MODELLED {
+            turn.shared.is_contended.store(false, Relaxed);
+        }
     });
 }
 
@@ -49,7 +52,7 @@ fn fill<C: Config>(turn: &mut Turn<C>, frames: &mut heapless::Vec<u32, BATCH>, b
     let (pool, mut victims) = (turn.pool, heapless::Vec::<u32, BATCH>::new());
     let demand = Demand { is_optional: true, is_tentative: true, ..Demand::default() };
     while frames.len() + victims.len() < batch
-        && let Ok(victim) = victim::choose_rarely(turn, demand, &mut 0)
+        && let Ok(victim) = victim::choose(turn, demand, &mut 0)
     {
         prefetch_to_write(pool.frame(victim));
         turn.state.objects.prefetch(victim);
@@ -86,7 +89,7 @@ fn give_back<C: Config>(turn: &mut Turn<C>, shelf: &mut Shelf) {
 /// Gives this turn the table to itself. `false` means that a CPU is at work in its stock.
 #[inline]
 pub(crate) fn close_all<C: Config>(turn: &mut Turn<C>) -> bool {
-    turn.state.stocks.are_closed() || close_open(turn)
+    turn.state.stocks.are_closed() || close_open(&mut turn.reborrow())
 }
 
 #[cold]

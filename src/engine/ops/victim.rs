@@ -1,6 +1,7 @@
 //! Choosing one victim, and bringing back the frames that earlier searches found busy.
 
 use super::moves;
+use crate::PageId;
 use crate::engine::parts::{Choice, Demand, Place};
 use crate::engine::turn::{Config, Turn};
 use crate::frame::Flags;
@@ -24,7 +25,7 @@ pub(super) fn is_independent(flags: Flags) -> bool {
 
 /// Seizes a victim for a miss that has `examined` this many frames so far, and adds to that. `Err` says
 /// whether the search gave up among busy frames, and so may find a victim if it goes on.
-#[cfg_attr(not(feature = "compact"), inline(always))]
+#[inline(never)]
 pub(super) fn choose<C: Config>(
     turn: &mut Turn<C>,
     demand: Demand,
@@ -33,7 +34,40 @@ pub(super) fn choose<C: Config>(
     let (residency, mut host) = turn.residency();
     let before = residency.examined();
     let choice = residency.choose_victim(&mut host, demand);
-    count_examined(turn, before, examined);
+    take_in(turn, choice, before, examined)
+}
+
+/// `choose`, among the pages that go before any of the policy's.
+pub(super) fn choose_queued<C: Config>(
+    turn: &mut Turn<C>,
+    examined: &mut u32,
+) -> Result<usize, bool> {
+    let (residency, host) = turn.residency();
+    let before = residency.examined();
+    let choice = residency.choose_queued(&host, Demand::default(), false);
+    take_in(turn, choice, before, examined)
+}
+
+/// `choose`, among the policy's pages, for the usual miss.
+#[inline(always)]
+pub(super) fn pick<C: Config>(
+    turn: &mut Turn<C>,
+    incoming: PageId,
+    examined: &mut u32,
+) -> Option<usize> {
+    let (residency, mut host) = turn.residency();
+    let (victim, count) = residency.pick(&mut host, incoming);
+    count_examined(turn, count, examined);
+    victim
+}
+
+fn take_in<C: Config>(
+    turn: &mut Turn<C>,
+    choice: Choice,
+    before: u64,
+    examined: &mut u32,
+) -> Result<usize, bool> {
+    count_examined(turn, (turn.state.residency.examined() - before) as u32, examined);
     match choice {
         Choice::Victim(frame) => Ok(frame as usize),
         Choice::WastedGuess(frame) => {
@@ -46,28 +80,23 @@ pub(super) fn choose<C: Config>(
     }
 }
 
-/// One copy of `choose`, and so of the policy's search, for all but the usual miss.
-#[inline(never)]
-pub(super) fn choose_rarely<C: Config>(
-    turn: &mut Turn<C>,
-    demand: Demand,
-    examined: &mut u32,
-) -> Result<usize, bool> {
-    choose(turn, demand, examined)
-}
-
 /// Seizes any clean frame, for a miss that has passed over enough others.
 pub(super) fn choose_any_clean<C: Config>(turn: &mut Turn<C>, examined: &mut u32) -> Option<usize> {
     let (residency, host) = turn.residency();
     let before = residency.examined();
     let victim = residency.seize_any_clean(&host);
-    count_examined(turn, before, examined);
-    victim
+    take_in(
+        turn,
+        victim.map_or(Choice::None, |frame| Choice::Victim(frame as u32)),
+        before,
+        examined,
+    )
+    .ok()
 }
 
 #[inline]
-fn count_examined<C: Config>(turn: &mut Turn<C>, before: u64, examined: &mut u32) {
-    *examined = examined.wrapping_add((turn.state.residency.examined() - before) as u32);
+fn count_examined<C: Config>(turn: &mut Turn<C>, count: u32, examined: &mut u32) {
+    *examined = examined.wrapping_add(count);
     let most = &mut turn.state.stats.examined_max;
     if u64::from(*examined) > *most {
         *most = (*examined).into();

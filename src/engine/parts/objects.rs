@@ -30,6 +30,8 @@ pub(crate) struct Objects<'m> {
     links: &'m mut [Link],
     pages: usize,
     arrivals: u64,
+    /// A page whose object's top is known to be at least its index, which spares most misses the look-up.
+    known_top: PageId,
 }
 
 fn saturate(index: u64) -> u32 {
@@ -48,6 +50,7 @@ impl<'m> Objects<'m> {
             links: arena.table(frames, |_| Link::default()),
             pages: 0,
             arrivals: 0,
+            known_top: PageId::default(),
         }
     }
 
@@ -91,13 +94,17 @@ impl<'m> Objects<'m> {
             first = (self.links[first][BACK] & !CHAINED) as usize;
         }
         self.buckets[bucket].top = self.buckets[bucket].top.min(saturate(top));
+        self.known_top = PageId::default();
     }
 
     /// Notes a page whose frame is in its object's list already, or is about to be.
     #[inline]
     pub fn raise_top(&mut self, table: &HashTable, page: PageId) {
-        let top = &mut self.buckets[self.bucket_of(table, page.object)].top;
-        *top = saturate(page.index).max(*top);
+        if page.object != self.known_top.object || page.index > self.known_top.index {
+            let top = &mut self.buckets[self.bucket_of(table, page.object)].top;
+            *top = saturate(page.index).max(*top);
+            self.known_top = PageId { index: (*top).into(), ..page };
+        }
         self.arrivals += 1;
     }
 

@@ -302,7 +302,7 @@ impl<const N: usize> Record<N> {
     #[inline]
     pub fn zero_tail<E>(&mut self, pool: &Pool, size: u64) -> Result<(), Error<E>> {
         // Few reads reach the end.
-        if self.page_at(self.next().end).index > size >> pool.page_size.trailing_zeros() {
+        if self.page_at(self.next().end).index > size >> pool.page_shift {
             self.fit(pool, size)?;
             if let Some(tail) = pool.tail_of(self.page_at(self.next().end - 1), size)
                 && let Some(page) = self.targets(pool).last()

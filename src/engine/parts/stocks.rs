@@ -123,7 +123,12 @@ impl Stock {
             shelf.free.pop();
             prefetch_to_write(pool.frame(frame as usize).memory());
             let _ = shelf.named.push((frame, request.options()));
-            pool.name(frame as usize, bucket, (request.page, disk), Flags::empty());
+            pool.name(
+                (frame as usize, pool.frame(frame as usize)),
+                bucket,
+                (request.page, disk),
+                Flags::empty(),
+            );
             FromStock::Frame { frame, is_counted: shelf.is_counted }
         };
         self.shelf.try_with(name).unwrap_or(FromStock::Blocked)

@@ -148,7 +148,7 @@ impl Stream {
 
     fn is_near(&self, key: u32) -> bool {
         let offset = key.wrapping_sub(self.first).wrapping_add(REACH as u32);
-        self.len != 0 && offset < u32::from(self.len) + 2 * REACH as u32
+        offset < u32::from(self.len) + 2 * REACH as u32 && self.len != 0
     }
 
     /// The way in which a miss leads on, and the pages that it has jumped, if it is to be followed.
@@ -248,6 +248,19 @@ impl<'m> Streams<'m> {
         self.insert(stream).frame
     }
 
+    /// `follow`, unless the miss leads. Most misses are near no stream, and take the short way.
+    #[inline(never)]
+    pub fn follow_stray(&mut self, page: PageId, hints: Hints) -> Option<u32> {
+        let key = key(page);
+        if self.find(key).is_none() && !hints.contains(Hints::SEQUENTIAL) {
+            return Some(
+                self.insert(Stream { first: key, len: 1, pages: 1, credit: 1, ..UNUSED }).frame,
+            );
+        }
+        let sighting = self.sight(page, hints);
+        (!sighting.leads()).then(|| self.follow(sighting, Window::default()))
+    }
+
     /// Where the proven stream that is near a page keeps the frame that it is on.
     pub fn frame_near(&mut self, page: PageId) -> Option<&mut u32> {
         let stream = self.find(key(page)).map(|(set, way)| &mut self.sets[set][way])?;
@@ -317,12 +330,14 @@ impl<'m> Streams<'m> {
             key.wrapping_sub((MAX_RUN.max(LONGEST_TRIAL) + REACH) as u32),
             key.wrapping_add(REACH as u32),
         ];
-        firsts.into_iter().map(|first| self.set_of(first)).find_map(|set| {
-            Some((set, self.sets[set].iter().position(|stream| stream.is_near(key))?))
-        })
+        let [first, second] = firsts.map(|first| self.set_of(first));
+        let search =
+            |set: usize| Some((set, self.sets[set].iter().position(|stream| stream.is_near(key))?));
+        search(first).or_else(|| (second != first).then(|| search(second))?)
     }
 
     /// Adds a stream in place of its set's weakest, and returns whichever of the two is left out.
+    #[inline]
     fn insert(&mut self, new: Stream) -> Stream {
         let set = &mut self.sets[self.set_of(new.first)];
         let mut weakest = 0;

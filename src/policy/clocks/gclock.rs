@@ -53,14 +53,30 @@ impl Replacer for GClockReplacer<'_> {
 
     #[inline]
     fn admit(&mut self, frame: usize, request: &Request, frames: &mut impl Frames) {
-        let counter = self.policy.initial.saturating_add(request.priority);
-        frames.set_references(frame, counter.min(self.policy.max));
+        self.reuse(frame, request, frames);
         self.links.push_back(&mut self.ring, frame);
     }
 
     #[inline]
     fn evict(&mut self, _incoming: Option<PageId>, frames: &mut impl Frames) -> Option<usize> {
         self.links.sweep(&mut self.ring, self.policy.max, frames)
+    }
+
+    #[inline(always)]
+    fn pick(&mut self, _incoming: PageId, frames: &mut impl Frames) -> Option<usize> {
+        self.links.sweep_past(&mut self.ring, self.policy.max, frames)
+    }
+
+    #[inline]
+    fn reuse(&mut self, frame: usize, request: &Request, frames: &mut impl Frames) {
+        if self.policy.initial | request.priority != 0 {
+            let counter = self.policy.initial.saturating_add(request.priority);
+            frames.set_references(frame, counter.min(self.policy.max));
+        }
+    }
+
+    fn drop_pick(&mut self, frame: usize) {
+        self.remove(frame);
     }
 
     fn remove(&mut self, frame: usize) {

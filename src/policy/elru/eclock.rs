@@ -77,7 +77,7 @@ pub struct EClockReplacer<'m> {
 
 impl EClockReplacer<'_> {
     /// Moves the hand, and raises the pages that it finds referenced. The ring is not empty.
-    #[inline]
+    #[cfg_attr(not(feature = "compact"), inline(always))]
     fn tick(&mut self, frames: &mut impl Frames) {
         for tick in 1..self.ticks + 1 {
             let frame = self.links.rotate(&mut self.ring);
@@ -113,7 +113,7 @@ impl Replacer for EClockReplacer<'_> {
         }
     }
 
-    #[inline]
+    #[cfg_attr(not(feature = "compact"), inline(always))]
     fn admit(&mut self, frame: usize, request: &Request, frames: &mut impl Frames) {
         self.elru.admit(frame, request, frames);
         self.links.push_back(&mut self.ring, frame);
@@ -127,7 +127,7 @@ impl Replacer for EClockReplacer<'_> {
         self.elru.touch(frame, priority, frames);
     }
 
-    #[inline]
+    #[cfg_attr(not(feature = "compact"), inline(always))]
     fn evict(&mut self, incoming: Option<PageId>, frames: &mut impl Frames) -> Option<usize> {
         if self.uses_soft_faults {
             return self.evict_and_unmap(frames);

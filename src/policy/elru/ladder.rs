@@ -115,7 +115,7 @@ impl<'m> Ladder<'m> {
         }
     }
 
-    #[inline]
+    #[cfg_attr(not(feature = "compact"), inline(always))]
     pub fn evict(&mut self, frames: &mut impl Frames) -> Option<usize> {
         for level in 0..self.top + 1 {
             let list = &mut self.lists[self.position(level)];

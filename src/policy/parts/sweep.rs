@@ -13,19 +13,28 @@ impl Links<'_> {
         max: u8,
         frames: &mut impl Frames,
     ) -> Option<usize> {
+        self.sweep_past(ring, max, frames).inspect(|&frame| self.remove(ring, frame))
+    }
+
+    /// `sweep`, which leaves the victim in the ring as its newest.
+    #[cfg_attr(not(feature = "compact"), inline(always))]
+    pub(crate) fn sweep_past(
+        &self,
+        ring: &mut Ring,
+        max: u8,
+        frames: &mut impl Frames,
+    ) -> Option<usize> {
         // `max` laps empty every counter that is left alone. Hits may refill them as fast, so the
         // lap after that ignores them.
-        for _ in 0..ring.len().saturating_mul(usize::from(max) + 1) {
+        let (lap, mut left) = (ring.len(), ring.len().saturating_mul(usize::from(max) + 2));
+        loop {
+            left = left.checked_sub(1)?;
             let frame = self.rotate(ring);
             match frames.references(frame) {
-                0 if frames.claim(frame) => {
-                    self.remove(ring, frame);
-                    return Some(frame);
-                }
-                0 => {}
-                counter => frames.set_references(frame, counter - 1),
+                counter @ 1.. if left >= lap => frames.set_references(frame, counter - 1),
+                _ if frames.claim(frame) => return Some(frame),
+                _ => {}
             }
         }
-        self.take_first(ring, |frame| frames.claim(frame))
     }
 }

@@ -2,6 +2,7 @@
 
 use super::index::{Index, Nodes};
 use super::losses::Losses;
+use crate::cache_line::cold_path;
 use crate::engine::tuning::STRIDE;
 use crate::frame::{Flags, Pool};
 use crate::page::Span;
@@ -235,6 +236,7 @@ impl<'m> Changes<'m> {
     #[inline]
     pub fn forget(&mut self, pool: &Pool<'m>, frame: usize) {
         if !self.is_durable(frame) {
+            cold_path();
             self.set_status(pool, frame, Status::empty());
         }
     }

@@ -67,8 +67,10 @@ pub(crate) struct Residency<'m, P: Policy> {
 }
 
 impl<'m, P: Policy> Residency<'m, P> {
-    /// It needs a `start_policy`.
-    pub fn new_in<'s>(
+    /// # Safety
+    ///
+    /// It is not used until `start_policy` has succeeded.
+    pub unsafe fn new_in<'s>(
         slot: &'s mut MaybeUninit<Self>,
         pool: &Pool,
         layout: &Layout,
@@ -123,7 +125,9 @@ impl<'m, P: Policy> Residency<'m, P> {
         host: &'v mut H,
         claims: Claims,
     ) -> (&'v mut P::Replacer<'m>, View<'v, 'm, H>) {
-        let Self { places, writes, policy: Ok(policy), .. } = self else { unreachable!() };
+        let Self { places, writes, policy, .. } = self;
+        // SAFETY: by `new_in`'s contract it has been started.
+        let policy = unsafe { policy.as_mut().unwrap_unchecked() };
         (policy, View { places, writes, host, claims, examined: Examined::default() })
     }
 
@@ -224,14 +228,9 @@ impl<'m, P: Policy> Residency<'m, P> {
 
     /// Seizes a victim from the first of these that has one: the inactive pages, those that were read
     /// ahead in vain, the policy, and the rest of the first two.
-    #[cfg_attr(not(feature = "compact"), inline(always))]
+    #[inline]
     pub fn choose_victim(&mut self, host: &mut impl Host, demand: Demand) -> Choice {
-        let has_queued =
-            self.places.count(Place::Inactive) | self.places.count(Place::ReadAhead) != 0;
-        let mut choice = Choice::None;
-        if has_queued {
-            choice = self.choose_queued(host, demand, false);
-        }
+        let mut choice = self.choose_queued(host, demand, false);
         if choice == Choice::None {
             choice = self.ask_policy(host, demand);
         }
@@ -241,7 +240,56 @@ impl<'m, P: Policy> Residency<'m, P> {
         choice
     }
 
+    /// Whether a miss has nothing to consider but the policy.
+    #[inline]
+    pub fn is_plain(&self) -> bool {
+        let queues = [Place::Free, Place::Inactive, Place::ReadAhead, Place::Parked];
+        queues.into_iter().fold(0, |any, queue| any | self.places.count(queue)) == 0
+            && self.writes.is_empty()
+    }
+
+    /// Seizes the policy's victim for `incoming`, and says how many frames that examined. The victim keeps its
+    /// place, and must be given to `reuse` or `drop_pick`.
     #[inline(always)]
+    pub fn pick(&mut self, host: &mut impl Host, incoming: PageId) -> (Option<usize>, u32) {
+        let (policy, mut frames) = self.view(host, Claims::Open);
+        policy.pick(incoming, &mut frames);
+        let View { claims, examined, .. } = frames;
+        self.examined += examined.count as u64;
+        if let Claims::GivenUp(frame) = claims {
+            self.drop_pick(host.pool(), frame as usize, Place::Parked);
+        }
+        if self.places.count(Place::Refused) != 0 {
+            self.park_refused(host.pool());
+        }
+        (
+            if let Claims::Accepted(frame) = claims { Some(frame as usize) } else { None },
+            examined.count as u32,
+        )
+    }
+
+    /// The victim that `pick` gave now has the page of `request`.
+    #[inline(always)]
+    pub fn reuse(&mut self, host: &mut impl Host, frame: usize, request: &Request) {
+        host.pool().set_references(frame, 0);
+        let (policy, mut frames) = self.view(host, Claims::Closed);
+        policy.reuse(frame, request, &mut frames);
+    }
+
+    #[cold]
+    pub fn drop_pick(&mut self, pool: &Pool, frame: usize, place: Place) {
+        self.places.set(pool, frame, place);
+        self.policy.iter_mut().for_each(|policy| policy.drop_pick(frame));
+    }
+
+    #[cold]
+    fn park_refused(&mut self, pool: &Pool) {
+        while let Some(frame) = self.places.oldest(Place::Refused) {
+            self.move_to(pool, frame, Place::Parked);
+        }
+    }
+
+    #[inline]
     fn ask_policy(&mut self, host: &mut impl Host, demand: Demand) -> Choice {
         let claims = if demand.is_tentative { Claims::Tentative } else { Claims::Open };
         let (policy, mut frames) = self.view(host, claims);
@@ -257,14 +305,20 @@ impl<'m, P: Policy> Residency<'m, P> {
         if let Some(frame) = frame {
             self.places.set(host.pool(), frame as usize, place);
         }
-        while let Some(frame) = self.places.oldest(Place::Refused) {
-            self.move_to(host.pool(), frame, Place::Parked);
+        if self.places.count(Place::Refused) != 0 {
+            self.park_refused(host.pool());
         }
         choice
     }
 
+    /// Seizes an inactive page, or one that was read ahead in vain, or as the last choice any that was.
     #[inline(never)]
-    fn choose_queued(&mut self, host: &impl Host, demand: Demand, is_last_choice: bool) -> Choice {
+    pub fn choose_queued(
+        &mut self,
+        host: &impl Host,
+        demand: Demand,
+        is_last_choice: bool,
+    ) -> Choice {
         for _ in 0..FEW {
             let spared = if is_last_choice { 0 } else { demand.spared.into() };
             let queue = if self.places.count(Place::Inactive) > spared {

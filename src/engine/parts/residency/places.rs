@@ -101,6 +101,17 @@ impl<'m> Places<'m> {
         self.places.get(frame).copied()
     }
 
+    /// A policy may offer a frame again in the same search. Says whether this is such a one.
+    #[cold]
+    pub(super) fn take_back_refused(
+        &mut self,
+        pool: &Pool,
+        frame: usize,
+        place: Option<Place>,
+    ) -> bool {
+        (place == Some(Place::Refused)).then(|| self.set(pool, frame, Place::Policy)).is_some()
+    }
+
     #[inline]
     pub fn count(&self, queue: Place) -> usize {
         self.queues.get(queue as usize).map_or(self.in_laundries, |queue| queue.len())

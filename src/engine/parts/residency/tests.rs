@@ -28,7 +28,8 @@ impl Host for Bare {
 fn full(frames: usize) -> (&'static mut Residency<'static, Fifo>, Bare) {
     let (pool, mut arena) = Pool::for_test(frames);
     let (slot, layout) = (Box::leak(Box::new_uninit()), Layout::new(frames).disks(1));
-    let residency = Residency::new_in(slot, pool, &layout, &mut arena);
+    // SAFETY: its policy is started next.
+    let residency = unsafe { Residency::new_in(slot, pool, &layout, &mut arena) };
     // SAFETY: it is leaked, and a panic ends the test.
     unsafe { residency.start_policy(&Fifo::new(), frames, &mut arena) }.unwrap();
     let mut host = Bare { pool, evictions: 0 };

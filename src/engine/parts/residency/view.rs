@@ -2,6 +2,7 @@
 
 use super::places::{Place, Places};
 use crate::PageId;
+use crate::cache_line::cold_path;
 use crate::frame::{Flags, Pool};
 use crate::policy::{Examined, Frames, WriteQueue};
 
@@ -74,22 +75,28 @@ impl<H: Host> Frames for View<'_, '_, H> {
 
     #[inline(always)]
     fn claim(&mut self, frame: usize) -> bool {
-        if !matches!(self.claims, Claims::Open | Claims::Tentative)
-            || !matches!(self.places.get(frame), Some(Place::Policy | Place::Refused))
-        {
+        let is_the_policys = match self.places.get(frame) {
+            Some(Place::Policy) => true,
+            place => self.places.take_back_refused(self.host.pool(), frame, place),
+        };
+        if !matches!(self.claims, Claims::Open | Claims::Tentative) || !is_the_policys {
+            cold_path();
             return false;
         }
         self.examined.note(frame);
         if self.claims == Claims::Tentative || self.host.try_seize(frame) {
             self.claims = Claims::Accepted(frame as u32);
-        } else if self.places.count(Place::Refused) >= FEW {
+            return true;
+        }
+        cold_path();
+        let gives_up = self.places.count(Place::Refused) >= FEW;
+        if gives_up {
             self.claims = Claims::GivenUp(frame as u32);
         } else {
             // The policy is in the middle of its search, so the frame is parked only after that.
             self.places.set(self.host.pool(), frame, Place::Refused);
-            return false;
         }
-        true
+        gives_up
     }
 
     #[inline]

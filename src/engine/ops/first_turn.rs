@@ -1,0 +1,93 @@
+//! The first turn of a fetch, which is the whole of the usual miss: one page, for which a frame is free or a
+//! victim can go at once. All that is rare is out of line, so that this stays short.
+
+use super::fetch::FetchOptions;
+use super::{load, moves, pressure, read_ahead, victim};
+use crate::cache_line::{cold_path, prefetch_to_write};
+use crate::engine::parts::{Access, Place, Pressure};
+use crate::engine::turn::{Config, Turn};
+use crate::frame::{Bucket, Flags};
+use crate::{Hints, Request};
+
+/// What a miss has found in a cache that is not plain.
+#[derive(Default)]
+struct Preparation {
+    /// A frame that is free, or a victim that goes before the policy's.
+    frame: Option<u32>,
+    is_counted: bool,
+    examined: u32,
+}
+
+/// It returns the frame, and whether that counts as loading, or else the options for a `Fetch` to go on with.
+#[inline(always)]
+pub(crate) fn first_turn<'m, C: Config>(
+    turn: &mut Turn<'_, 'm, C>,
+    bucket: Bucket<'m>,
+    (request, disk): (&Request, u8),
+    access: Access,
+) -> Result<(usize, bool), FetchOptions> {
+    if request.hints.intersects(Hints::NESTED | Hints::USE_ONCE)
+        || bucket.find(request.page).is_some()
+        || !read_ahead::note_stray(turn, request)
+    {
+        cold_path();
+        return Err(FetchOptions::default());
+    }
+    let writers = if access.is_exclusive() { Pressure::WRITERS_PAY } else { Pressure::empty() };
+    let pressure = turn.shared.pressure() & (writers | Pressure::STARVED | Pressure::COUNTS_LOADS);
+    let is_plain = pressure.is_empty() && turn.state.residency.is_plain();
+    let Preparation { frame: prepared, is_counted, mut examined } =
+        if is_plain { Preparation::default() } else { prepare(&mut turn.reborrow(), pressure)? };
+    let frame = match prepared {
+        Some(frame) => frame as usize,
+        None => {
+            let Some(victim) = victim::pick(turn, request.page, &mut examined) else {
+                cold_path();
+                return Err(FetchOptions::after_search(examined));
+            };
+            prefetch_to_write(turn.pool.frame(victim).memory());
+            if !moves::try_let_go(turn, victim) {
+                turn.state.residency.drop_pick(turn.pool, victim, Place::Taken);
+                moves::postpone_eviction(&mut turn.reborrow(), victim);
+                return Err(FetchOptions::after_search(examined));
+            }
+            victim
+        }
+    };
+    turn.state.transfers.count_loads(is_counted.into());
+    load::count(turn, access != Access::Overwrite, 1, 1);
+    load::start(turn, (frame, bucket), (request.page, disk), Flags::empty());
+    if prepared.is_some() {
+        turn.state.residency.admit_soon(turn.pool, frame, Some(&{ *request }));
+    } else {
+        let (residency, mut host) = turn.residency();
+        residency.reuse(&mut host, frame, request);
+    }
+    Ok((frame, is_counted))
+}
+
+#[cold]
+#[inline(never)]
+fn prepare<C: Config>(turn: &mut Turn<C>, pressure: Pressure) -> Result<Preparation, FetchOptions> {
+    let (is_counted, mut examined) = (!pressure.is_empty(), 0);
+    if is_counted && (pressure != Pressure::COUNTS_LOADS || pressure::room_to_load(turn) == 0)
+        || !turn.state.residency.policy_writes().is_empty()
+    {
+        return Err(FetchOptions::after_sighting());
+    }
+    victim::revisit_some_parked(turn);
+    let frame = match turn
+        .places()
+        .oldest(Place::Free)
+        .ok_or(())
+        .or_else(|()| victim::choose_queued(turn, &mut examined))
+    {
+        Ok(frame) if moves::try_let_go(turn, frame) => Some(frame as u32),
+        Err(false) => None,
+        victim => {
+            victim.into_iter().for_each(|victim| moves::postpone_eviction(turn, victim));
+            return Err(FetchOptions::after_search(examined));
+        }
+    };
+    Ok(Preparation { frame, is_counted, examined })
+}
