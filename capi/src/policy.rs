@@ -3,7 +3,7 @@
 use pageclock::policy as library;
 
 macro_rules! policies {
-    ($($name:literal => $policy:ident,)*) => {
+    ($($name:literal => $policy:ident, $cost:literal, $summary:literal;)*) => {
         policies!(@if $(any(feature = $name, feature = "all-policies", not(feature = "some-policies")), $name, $policy;)*);
     };
     (@if $($is_chosen:meta, $name:literal, $policy:ident;)*) => {
@@ -25,54 +25,21 @@ macro_rules! policies {
     };
 }
 
-// The first that is chosen is the default.
-policies! {
-    "eclock" => EClock,
-    "adaptive" => Adaptive,
-    "clock" => Clock,
-    "gclock" => GClock,
-    "wsclock" => WsClock,
-    "fifo-second-chance" => FifoSecondChance,
-    "elru" => Elru,
-    "lru" => Lru,
-    "fifo" => Fifo,
-    "lifo" => Lifo,
-    "mru" => Mru,
-    "random" => Random,
-    "sfifo" => SFifo,
-    "w2r" => W2r,
-    "sieve" => Sieve,
-    "lfu" => Lfu,
-    "lfuda" => Lfuda,
-    "mfu" => Mfu,
-    "lru-2" => Lru2,
-    "lrfu" => Lrfu,
-    "fbr" => Fbr,
-    "2q" => TwoQ,
-    "2q-simple" => TwoQSimple,
-    "s3-fifo" => S3Fifo,
-    "lirs" => Lirs,
-    "clock-pro" => ClockPro,
-    "arc" => Arc,
-    "car" => Car,
-    "cart" => Cart,
-    "acme" => Acme,
-}
+pageclock::with_policies!(policies);
 
 impl Chosen {
-    pub const DEFAULT: Self = Self::ALL[0].1;
-
-    /// Reads what `AnyPolicy::parse` does, which would link every policy's parameters.
-    pub fn parse(spec: &[u8]) -> Option<Self> {
-        let mut parts = spec.split(|&byte| byte == b':').map(<[u8]>::trim_ascii);
-        let name = parts.next()?;
-        let is_named = |known: &str| known.as_bytes().eq_ignore_ascii_case(name);
-        let mut policy = Self::ALL.iter().find(|(known, _)| is_named(known))?.1;
-        for part in parts {
-            let mut halves = part.splitn(2, |&byte| byte == b'=').map(ascii);
-            policy.configure(halves.next()??, halves.next()??)?;
+    /// `eclock`, or without that, the first that is chosen.
+    pub const DEFAULT: Self = {
+        let mut row = Self::ALL.len() - 1;
+        while row > 0 && !matches!(Self::ALL[row].0.as_bytes(), b"eclock") {
+            row -= 1;
         }
-        Some(policy)
+        Self::ALL[row].1
+    };
+
+    pub fn parse(spec: &[u8]) -> Option<Self> {
+        let known = Self::ALL.iter().copied();
+        library::parse_spec(ascii(spec)?, str::trim_ascii, known, Self::configure).ok()
     }
 }
 

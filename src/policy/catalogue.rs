@@ -58,55 +58,98 @@ macro_rules! catalogue {
     };
 }
 
-catalogue! {
-    "adaptive" => Adaptive, "O(1)", "Small shadow caches try five tactics, and the real one follows the best.";
-    "clock" => Clock, "O(n), O(1) amortised", "A hand clears reference bits and takes the first clear one.";
-    "gclock" => GClock, "O(n), O(1) amortised", "CLOCK with a counter, which hits raise and the hand lowers.";
-    "eclock" => EClock, "O(1)", "A hand of bounded stride feeds reference bits into ELRU.";
-    "wsclock" => WsClock, "O(n)", "CLOCK that spares each task's working set.";
-    "fifo-second-chance" => FifoSecondChance, "O(1)", "Mach's active, inactive and free queues, driven by soft faults.";
-    "elru" => Elru, "O(1)", "A ladder of LRU lists, which each hit climbs.";
-    "lru" => Lru, "O(1)", "The least recently used page goes.";
-    "fifo" => Fifo, "O(1)", "The oldest page goes.";
-    "lifo" => Lifo, "O(1)", "The newest page goes.";
-    "mru" => Mru, "O(1)", "The most recently used page goes.";
-    "random" => Random, "O(1)", "Any page goes.";
-    "sfifo" => SFifo, "O(1)", "FIFO with a second segment, from which a hit brings a page back.";
-    "w2r" => W2r, "O(1)", "LRU that reads each next page into a small waiting room.";
-    "sieve" => Sieve, "O(n), O(1) amortised", "CLOCK whose new pages join the end of the queue, not the hand.";
-    "lfu" => Lfu, "O(log n)", "The least often used page goes.";
-    "lfuda" => Lfuda, "O(log n)", "LFU in which each use also inherits the last victim's rank.";
-    "mfu" => Mfu, "O(log n)", "The most often used page goes.";
-    "lru-2" => Lru2, "O(log n)", "The page whose use before last is oldest goes.";
-    "lrfu" => Lrfu, "O(log n)", "Each use adds to a value that decays, and the lowest goes.";
-    "fbr" => Fbr, "O(1)", "The least often used of the least recently used pages goes.";
-    "2q" => TwoQ, "O(1)", "Only a page that returns soon after leaving a short FIFO joins the LRU list.";
-    "2q-simple" => TwoQSimple, "O(1)", "A hit moves a page from a short FIFO to the LRU list.";
-    "s3-fifo" => S3Fifo, "O(n), O(1) amortised", "A small FIFO and its history guard a main CLOCK.";
-    "lirs" => Lirs, "O(1)", "The pages with the shortest distance between uses stay.";
-    "clock-pro" => ClockPro, "O(n), O(1) amortised", "LIRS from reference bits, with three hands.";
-    "arc" => Arc, "O(1)", "Two histories balance a list of pages used once against one of the rest.";
-    "car" => Car, "O(n), O(1) amortised", "ARC with clocks for lists.";
-    "cart" => Cart, "O(n), O(1) amortised", "CAR that does not take two quick uses for a lasting need.";
-    "acme" => Acme, "O(experts × log n)", "A weighted draw among experts, each scored on a virtual cache.";
+/// Gives the table of policies to the macro named. It is exported for the C library, and is no promise.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! with_policies {
+    ($user:ident) => {
+        $user! {
+            "adaptive" => Adaptive, "O(1)", "Small shadow caches try five tactics, and the real one follows the best.";
+            "clock" => Clock, "O(n), O(1) amortised", "A hand clears reference bits and takes the first clear one.";
+            "gclock" => GClock, "O(n), O(1) amortised", "CLOCK with a counter, which hits raise and the hand lowers.";
+            "eclock" => EClock, "O(1)", "A hand of bounded stride feeds reference bits into ELRU.";
+            "wsclock" => WsClock, "O(n)", "CLOCK that spares each task's working set.";
+            "fifo-second-chance" => FifoSecondChance, "O(1)", "Mach's active, inactive and free queues, driven by soft faults.";
+            "elru" => Elru, "O(1)", "A ladder of LRU lists, which each hit climbs.";
+            "lru" => Lru, "O(1)", "The least recently used page goes.";
+            "fifo" => Fifo, "O(1)", "The oldest page goes.";
+            "lifo" => Lifo, "O(1)", "The newest page goes.";
+            "mru" => Mru, "O(1)", "The most recently used page goes.";
+            "random" => Random, "O(1)", "Any page goes.";
+            "sfifo" => SFifo, "O(1)", "FIFO with a second segment, from which a hit brings a page back.";
+            "w2r" => W2r, "O(1)", "LRU that reads each next page into a small waiting room.";
+            "sieve" => Sieve, "O(n), O(1) amortised", "CLOCK whose new pages join the end of the queue, not the hand.";
+            "lfu" => Lfu, "O(log n)", "The least often used page goes.";
+            "lfuda" => Lfuda, "O(log n)", "LFU in which each use also inherits the last victim's rank.";
+            "mfu" => Mfu, "O(log n)", "The most often used page goes.";
+            "lru-2" => Lru2, "O(log n)", "The page whose use before last is oldest goes.";
+            "lrfu" => Lrfu, "O(log n)", "Each use adds to a value that decays, and the lowest goes.";
+            "fbr" => Fbr, "O(1)", "The least often used of the least recently used pages goes.";
+            "2q" => TwoQ, "O(1)", "Only a page that returns soon after leaving a short FIFO joins the LRU list.";
+            "2q-simple" => TwoQSimple, "O(1)", "A hit moves a page from a short FIFO to the LRU list.";
+            "s3-fifo" => S3Fifo, "O(n), O(1) amortised", "A small FIFO and its history guard a main CLOCK.";
+            "lirs" => Lirs, "O(1)", "The pages with the shortest distance between uses stay.";
+            "clock-pro" => ClockPro, "O(n), O(1) amortised", "LIRS from reference bits, with three hands.";
+            "arc" => Arc, "O(1)", "Two histories balance a list of pages used once against one of the rest.";
+            "car" => Car, "O(n), O(1) amortised", "ARC with clocks for lists.";
+            "cart" => Cart, "O(n), O(1) amortised", "CAR that does not take two quick uses for a lasting need.";
+            "acme" => Acme, "O(experts × log n)", "A weighted draw among experts, each scored on a virtual cache.";
+        }
+    };
 }
+
+with_policies!(catalogue);
 
 impl AnyPolicy {
     /// Reads a name and its parameters, such as `elru:lists=8:threshold=0.5`.
     pub fn parse(spec: &str) -> Result<Self, SpecError<'_>> {
-        let mut parts = spec.split(':').map(str::trim);
-        let name = parts.next().unwrap_or_default();
-        let info = Self::ALL.iter().find(|info| info.name.eq_ignore_ascii_case(name));
-        let info = info.ok_or(SpecError::UnknownPolicy(name))?;
-        let mut policy = info.default;
-        for part in parts {
-            let (name, value) = part.split_once('=').unwrap_or((part, ""));
-            let parameter = info.parameters.iter().find(|parameter| parameter.name == name);
-            let parameter = parameter.ok_or(SpecError::UnknownParameter(name, info.parameters))?;
-            policy.set(name, value).ok_or(SpecError::BadValue(value, parameter))?;
-        }
-        Ok(policy)
+        let known = Self::ALL.iter().map(|info| (info.name, (info.default, info.parameters)));
+        let parsed =
+            parse_spec(spec, str::trim, known, |(policy, _), name, value| policy.set(name, value));
+        parsed.map(|(policy, _)| policy).map_err(|(name, setting)| {
+            let Some(((_, known), value)) = setting else { return SpecError::UnknownPolicy(name) };
+            match known.iter().find(|parameter| parameter.name == name) {
+                Some(parameter) => SpecError::BadValue(value, parameter),
+                None => SpecError::UnknownParameter(name, known),
+            }
+        })
     }
+}
+
+/// The name that was refused. If it is a parameter's, its policy and its value come too.
+type Refusal<'s, P> = (&'s str, Option<(P, &'s str)>);
+
+/// [`AnyPolicy::parse`], among the `known` policies alone, so that it links no other. It is public for the
+/// C library, and is no promise.
+#[doc(hidden)]
+#[inline]
+pub fn parse_spec<'s, P>(
+    spec: &'s str,
+    trim: impl Fn(&'s str) -> &'s str,
+    mut known: impl Iterator<Item = (&'static str, P)>,
+    set: impl Fn(&mut P, &str, &str) -> Option<()>,
+) -> Result<P, Refusal<'s, P>> {
+    let (name, mut rest) = cut(spec, b':');
+    let name = trim(name);
+    let (_, mut policy) =
+        known.find(|(known, _)| known.eq_ignore_ascii_case(name)).ok_or((name, None))?;
+    while let Some(settings) = rest {
+        let setting;
+        (setting, rest) = cut(settings, b':');
+        let (name, value) = cut(trim(setting), b'=');
+        let value = value.unwrap_or_default();
+        if set(&mut policy, name, value).is_none() {
+            return Err((name, Some((policy, value))));
+        }
+    }
+    Ok(policy)
+}
+
+/// The text before an ASCII separator, and after it if there is one. It is less code than `split_once`.
+#[inline]
+fn cut(text: &str, separator: u8) -> (&str, Option<&str>) {
+    let end = text.bytes().position(|byte| byte == separator).unwrap_or(text.len());
+    (text.get(..end).unwrap_or(text), text.get(end + 1..))
 }
 
 /// Why [`AnyPolicy::parse`] refused. Each case holds the text at fault.

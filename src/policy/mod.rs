@@ -37,7 +37,7 @@ mod virtual_cache;
 
 pub use adaptive::Adaptive;
 pub use balanced::{Arc, Car, Cart};
-pub use catalogue::{AnyPolicy, PolicyInfo, SpecError};
+pub use catalogue::{AnyPolicy, PolicyInfo, SpecError, parse_spec};
 pub use clocks::{Clock, GClock, Sieve, WsClock};
 pub use elru::{EClock, Elru};
 pub use experts::{Acme, Experts};
