@@ -155,7 +155,7 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
                 _ => {
                     let mut pages = heapless::Vec::<_, MAX_RUN>::new();
                     transfer.sources(pool).for_each(|page| _ = pages.push(page));
-                    self.device.write(transfer.page_at(transfer.next().start), &pages)
+                    self.device.write_list(transfer.page_at(transfer.next().start), &mut pages)
                 }
             };
             transfer.answer(result, error);

@@ -48,6 +48,14 @@ pub trait Device {
     /// Stores `pages` as the page `first` and those after it. Later reads must return them.
     fn write(&self, first: PageId, pages: &[&[u8]]) -> Result<(), Self::Error>;
 
+    /// [`write`](Self::write), for a device that rearranges the list in place, to save stack. It is for the C
+    /// library, and is no promise.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn write_list(&self, first: PageId, pages: &mut [&[u8]]) -> Result<(), Self::Error> {
+        self.write(first, pages)
+    }
+
     /// Makes every finished write, of every object, survive a loss of power.
     ///
     /// After an error, the cache assumes that any write since the last flush may be lost.
