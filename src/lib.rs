@@ -24,12 +24,15 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
+//! The [`manual`] goes on from here: start with its [guide](manual::guide).
+//!
 //! No feature is on by default. `virtio`, `embedded-sdmmc`, `embedded-io` and `critical-section` each
 //! add adapters for that crate, `zerocopy` adds typed views of a page, `async` adds `AsyncCache`, and
 //! `std` a file and sleeping threads. `compact` gives up some speed in misses and long transfers for
 //! less code and stack, as 32-bit targets always do.
 
 #![no_std]
+#![cfg_attr(docsrs, feature(doc_cfg))]
 
 #[cfg(any(feature = "std", test, loom))]
 extern crate std;
@@ -65,21 +68,32 @@ pub use memory::{Arena, Footprint};
 pub use page::{ObjectId, PageId};
 pub use request::{Hints, Request};
 
-#[cfg(doctest)]
-#[doc = include_str!("../docs/guide.md")]
-mod guide {}
+/// Four pages on using the library. Start with the [`guide`](manual::guide).
+///
+/// These modules are empty, and exist only in the documentation.
+///
+/// # Other files
+///
+/// Paths such as `examples/ext2` and `docs/linking.md` are in the repository, whose `README.md` lists the rest of
+/// the manual. The crate's archive has `examples` too.
+#[cfg(doc)]
+pub mod manual {
+    #[cfg_attr(not(doctest), doc = include_str!("../docs/rustdoc/links.md"))]
+    #[doc = include_str!("../docs/guide.md")]
+    pub mod guide {}
 
-#[cfg(doctest)]
-#[doc = include_str!("../docs/file-systems.md")]
-mod file_systems {}
+    #[cfg_attr(not(doctest), doc = include_str!("../docs/rustdoc/links.md"))]
+    #[doc = include_str!("../docs/file-systems.md")]
+    pub mod file_systems {}
 
-#[cfg(doctest)]
-#[doc = include_str!("../docs/mappings.md")]
-mod mappings {}
+    #[cfg_attr(not(doctest), doc = include_str!("../docs/rustdoc/links.md"))]
+    #[doc = include_str!("../docs/mappings.md")]
+    pub mod mappings {}
 
-#[cfg(doctest)]
-#[doc = include_str!("../docs/ports.md")]
-mod ports {}
+    #[cfg_attr(not(doctest), doc = include_str!("../docs/rustdoc/links.md"))]
+    #[doc = include_str!("../docs/ports.md")]
+    pub mod ports {}
+}
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]

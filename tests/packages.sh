@@ -54,3 +54,5 @@ use_it '"*"' --path "$work"/unpacked/pageclock-lab-*
 for name in pageclock-riscv pageclock-multiarch; do
     cargo check --manifest-path "$work/unpacked/$name"-[0-9]*/Cargo.toml
 done
+# The archive must hold every page that the documentation includes.
+cargo test --doc --all-features --manifest-path "$work"/unpacked/pageclock-[0-9]*/Cargo.toml

@@ -12,6 +12,8 @@ use crate::{Error, Hints, ObjectId, PageCache, PageId};
 ///
 /// That crate never flushes, and takes a write to be durable. So each write is synced, unless
 /// [`write_back`](Self::write_back) says otherwise.
+///
+/// It needs the `embedded-sdmmc` feature.
 #[derive(Debug)]
 pub struct Blocks<'c, C> {
     cache: &'c C,
@@ -21,6 +23,8 @@ pub struct Blocks<'c, C> {
 
 impl<D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'_, D, P, L, M> {
     /// The object as an `embedded-sdmmc` block device.
+    ///
+    /// It needs the `embedded-sdmmc` feature.
     pub fn blocks(&self, object: ObjectId) -> Blocks<'_, Self> {
         Blocks { cache: self, object, writes_back: false }
     }

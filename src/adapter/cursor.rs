@@ -12,6 +12,8 @@ use crate::{Error, Hints, ObjectId, PageCache};
 ///
 /// A call moves at most to the end of its page, so one that fails has moved nothing. Writes do not
 /// grow the object, and `flush` is [`PageCache::sync`].
+///
+/// It needs the `embedded-io` feature.
 #[derive(Debug)]
 pub struct Cursor<'c, C> {
     cache: &'c C,
@@ -20,6 +22,8 @@ pub struct Cursor<'c, C> {
 }
 
 /// Why a [`Cursor`] failed. `E` is the device's error.
+///
+/// It needs the `embedded-io` feature.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum CursorError<E> {
@@ -31,6 +35,8 @@ pub enum CursorError<E> {
 
 impl<D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'_, D, P, L, M> {
     /// The object as an `embedded-io` stream, at its first byte.
+    ///
+    /// It needs the `embedded-io` feature.
     pub fn cursor(&self, object: ObjectId) -> Cursor<'_, Self> {
         Cursor { cache: self, object, position: 0 }
     }

@@ -1,4 +1,4 @@
-//! An object in the cache, behind other crates' traits.
+//! An object in the cache, behind other crates' traits. It needs the `embedded-io` or `embedded-sdmmc` feature.
 
 #[cfg(feature = "embedded-sdmmc")]
 mod blocks;

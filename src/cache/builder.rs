@@ -92,6 +92,27 @@ impl<D, P, L> Builder<D, P, L> {
 
     /// Has [`clean`](PageCache::clean) write and flush each change once it is this old, or up to an
     /// eighth younger, in the unit of [`Platform::now`]. By default no change grows old.
+    ///
+    /// The platform must implement `now`. The cache has no timer, so wake the page daemon several times in
+    /// each such period.
+    ///
+    /// ```
+    /// # #[cfg(feature = "std")] {
+    /// use pageclock::{ObjectId, PageCache, PageId, device::RamDisk, platform::Parking};
+    ///
+    /// let mut memory = vec![core::mem::MaybeUninit::uninit(); 1 << 20];
+    /// let builder = PageCache::builder(RamDisk::new(vec![0; 8192])).platform(Parking::default());
+    /// let cache = builder.dirty_age(20).build(&mut memory[..])?; // `Parking` counts milliseconds
+    /// cache.write(PageId::new(ObjectId(0), 0))?.fill(1);
+    ///
+    /// std::thread::sleep(std::time::Duration::from_millis(30));
+    /// while cache.needs_cleaning() {
+    ///     cache.clean(32)?;
+    /// }
+    /// assert_eq!((cache.stats().dirty, cache.stats().flushes), (0, 1));
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn dirty_age(mut self, age: u64) -> Self {
         self.settings.dirty_age = Some(age);
         self

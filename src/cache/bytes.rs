@@ -252,6 +252,26 @@ impl<D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'_, D, P, L, M> {
     /// [Discards](Self::discard) all after the first `len` bytes, and zeroes the last page's tail.
     ///
     /// Make [`Device::size`] report the new length first, and free the object's blocks afterwards.
+    ///
+    /// It waits for the dropped pages' writes and queued reads in flight. Zeroing the tail is a write, and
+    /// can fail: repeat the call before the object grows.
+    ///
+    /// ```
+    /// use pageclock::{Hints, ObjectId, PageCache, device::RamDisk};
+    ///
+    /// let mut memory = [core::mem::MaybeUninit::uninit(); 64 << 10];
+    /// let cache = PageCache::builder(RamDisk::new(vec![7; 8192])).build(&mut memory)?;
+    /// let (file, mut bytes) = (ObjectId(0), [0; 4]);
+    /// cache.write_at(file, 98, b"abcd", Hints::empty())?;
+    ///
+    /// cache.device().set_len(100)?;
+    /// cache.truncate(file, 100)?;
+    /// cache.device().set_len(8192)?;
+    ///
+    /// cache.read_at(file, 98, &mut bytes, Hints::empty())?;
+    /// assert_eq!(&bytes, b"ab\0\0");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn truncate(&self, object: ObjectId, len: u64) -> Result<(), Error<D::Error>> {
         let last = PageId::new(object, len >> self.page_size().trailing_zeros());
         let tail = len as usize & (self.page_size() - 1);

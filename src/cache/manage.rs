@@ -122,6 +122,8 @@ impl<D, P: Policy, L: Platform + Sync, M: Mappings + Sync> PageCache<'static, D,
     ///
     /// The cache must live for ever, since a transfer can outlast any caller. If the device is its own queue,
     /// pass [`device`](Self::device).
+    ///
+    /// With link-time optimisation, a program that never calls this has none of the queue's code.
     pub fn use_queue(
         &'static self,
         queue: &'static dyn Queue,

@@ -35,6 +35,44 @@ pub(crate) type Claimed<'c, 'm, P, L, M> = Claim<'c, 'm, (P, L, M)>;
 /// must not ask for another on the same page, nor `sync` its object, nor fault on it.
 ///
 /// Dropping the cache writes nothing: call [`sync_all`](Self::sync_all) first.
+///
+/// # Example
+///
+/// ```
+/// use pageclock::{Hints, Layout, ObjectId, PageCache, PageId, device::RamDisk, policy::Clock};
+///
+/// const LAYOUT: Layout = Layout::new(8).page_size(512);
+/// let mut memory = [core::mem::MaybeUninit::uninit(); LAYOUT.bytes::<Clock>()];
+/// let builder = PageCache::builder(RamDisk::new([0; 16 * 512]));
+/// let cache = builder.policy(Clock::new()).layout(LAYOUT).build(&mut memory)?;
+///
+/// let disk = ObjectId(0);
+/// cache.write_at(disk, 510, b"span", Hints::empty())?; // the end of page 0 and the start of page 1
+/// assert_eq!(&cache.read(PageId::new(disk, 1))?[..2], b"an");
+/// assert_eq!(cache.stats().dirty, 2);
+///
+/// cache.sync(disk)?;
+/// assert_eq!(&cache.into_device().into_inner()[510..514], b"span");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// The guide has [a table of the calls that look alike](crate::manual::guide#which-call).
+///
+/// # Calls that wait for guards
+///
+/// Do not make one of these while you hold a guard that it could meet.
+///
+/// | Call | Waits for |
+/// |---|---|
+/// | `read`, `peek`, `read_at`, `read_mapped`, a read fault or a copy | An exclusive guard on the page. Since a waiting writer stops new readers, also any guard of the caller's own. |
+/// | `write`, `lock`, `overwrite`, `write_at`, `write_mapped`, a write fault | Any guard on the page. |
+/// | `prepare_to_grow` | An exclusive guard on the object's last page. |
+/// | `truncate` | Any guard on the page that it cuts in two. |
+/// | `sync`, `sync_range`, `sync_all`, `write_back` | Exclusive guards on the dirty pages that they must write. For a `sync` those include the device's `NESTED` pages. |
+/// | Any miss | Some guard or pin, if every frame has one. |
+///
+/// `lookup`, `contains`, `discard`, `invalidate`, `will_need`, `clean` and `take_frame` never wait for a guard.
+/// Any call that writes pages runs the [`Device`], and so waits for whatever that does.
 pub struct PageCache<'m, D, P: Policy = EClock, L: Platform = Spin, M: Mappings = Unmapped> {
     pub(crate) engine: Engine<'m, (P, L, M)>,
     pub(crate) device: D,
@@ -207,7 +245,8 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         self.engine.frame_of(page).map(|frame| self.engine.pool.private_words(frame))
     }
 
-    /// Reads pages that will soon be needed, and says how many from the start it got to.
+    /// Reads pages that will soon be needed, and says how many from the start it got to. Neighbours that
+    /// are missing are read in one request.
     ///
     /// It stops at the object's end, when it would have to wait, and after the free frames or a
     /// quarter of the cache, whichever is more. The pages count as referenced only once they are used. With a

@@ -10,6 +10,9 @@ const LOST_IN_SET_LEN: &str = "the flush in `set_len` failed, so earlier writes 
 
 /// A file or a host's block device, of the size that it had when opened or was last
 /// [given](Self::set_len). It is object 0, and every other object is empty. Transfers take turns.
+///
+/// It needs the `std` feature. On macOS it asks a disk for its size, and has the drive empty its cache,
+/// through the `DKIOC` requests. That code has never been run.
 #[derive(Debug)]
 pub struct FileDisk {
     file: File,

@@ -29,6 +29,50 @@ use crate::{ObjectId, PageId};
 /// for one page, except that a read may outlast its page's discarding. Each buffer is one whole
 /// page, aligned to its size. Where an object ends inside a page, only the part before its end need
 /// be transferred.
+///
+/// # Example
+///
+/// A read-only image, such as an initial RAM disk. The guide has [a disk with a driver](crate::manual::guide#a-block-cache).
+///
+/// ```
+/// use pageclock::{Error, ObjectId, PageCache, PageId, device::Device};
+///
+/// struct Image(&'static [u8]);
+///
+/// impl Device for Image {
+///     type Error = &'static str;
+///
+///     fn size(&self, object: ObjectId) -> u64 {
+///         if object == ObjectId(0) { self.0.len() as u64 } else { 0 }
+///     }
+///
+///     fn read(&self, first: PageId, pages: &mut [&mut [u8]]) -> Result<(), Self::Error> {
+///         let stored = self.0.chunks(4096).skip(first.index as usize);
+///         for (page, bytes) in pages.iter_mut().zip(stored) {
+///             page[..bytes.len()].copy_from_slice(bytes); // the cache zeroes what lies past the end
+///         }
+///         Ok(())
+///     }
+///
+///     fn write(&self, _: PageId, _: &[&[u8]]) -> Result<(), Self::Error> {
+///         Err("the image is read-only")
+///     }
+///
+///     fn flush(&self) -> Result<(), Self::Error> {
+///         Ok(())
+///     }
+///
+///     fn is_read_only(&self, _: ObjectId) -> bool {
+///         true
+///     }
+/// }
+///
+/// let mut memory = [core::mem::MaybeUninit::uninit(); 64 << 10];
+/// let cache = PageCache::builder(Image(b"hello")).build(&mut memory).unwrap();
+/// let page = PageId::new(ObjectId(0), 0);
+/// assert_eq!(&cache.read(page).unwrap()[..6], b"hello\0");
+/// assert_eq!(cache.write(page).err(), Some(Error::ReadOnly(page.object)));
+/// ```
 pub trait Device {
     /// What the device reports. It reaches the caller inside an [`Error`](crate::Error).
     type Error;
@@ -61,7 +105,8 @@ pub trait Device {
     /// After an error, the cache assumes that any write since the last flush may be lost.
     fn flush(&self) -> Result<(), Self::Error>;
 
-    /// The most bytes that one read or write should carry. One page is always allowed.
+    /// The most bytes that one read or write should carry. The default is 64 KiB. One page is always
+    /// allowed, and no request has over 32, or 16 on a 32-bit target or with the `compact` feature.
     ///
     /// No write straddles a multiple of this, so for flash it can be the erase block.
     fn max_transfer(&self) -> usize {

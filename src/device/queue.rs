@@ -15,6 +15,8 @@ const MOST_PAGES: usize = 32;
 /// The cache queues what nobody waits for: read-ahead, the daemon's writes, victims, and the bulk of a
 /// `sync`. A miss's own page, flushes, retries and [`NESTED`](crate::Hints::NESTED) requests still go
 /// to the `Device`, meanwhile. No cache lock is held in any of these calls.
+///
+/// The guide [implements one](crate::manual::guide#keeping-the-disk-busy).
 pub trait Queue: Sync {
     /// The transfers that a disk can have in flight, or 0 if it has no queue. It is asked once.
     ///

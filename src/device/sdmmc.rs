@@ -11,6 +11,8 @@ use crate::{ObjectId, PageId};
 /// It has no flush. Its SPI driver waits for the card, and asks whether programming failed, only
 /// after a write of one block. So reads come in bursts, but writes go block by block, and are
 /// durable when they return.
+///
+/// It needs the `embedded-sdmmc` feature.
 #[derive(Debug)]
 pub struct SdmmcDisk<B, const BURST: usize = 4> {
     card: B,

@@ -43,6 +43,37 @@ use crate::{Arena, Builder, ConfigError, Layout, ObjectId, PageCache, PageId};
 ///
 /// It dereferences to that cache, and so has all of its methods that take `&self`. [`Mappings`] shows
 /// a function that accepts either.
+///
+/// # Example
+///
+/// The life of one shared mapping. The manual has [a whole fault handler](crate::manual::mappings).
+///
+/// ```
+/// use pageclock::pager::{FaultError, Mmu, Pager, Region, Rights};
+/// use pageclock::{ObjectId, PageId, device::Device};
+///
+/// /// # Safety
+/// ///
+/// /// `space` is alive, and has nothing mapped in the 16 pages from `start`.
+/// unsafe fn map_and_sync<D: Device, U: Mmu>(
+///     pager: &Pager<D, U>,
+///     space: U::Space,
+///     start: usize,
+///     file: ObjectId,
+/// ) -> Result<(), FaultError<D::Error, U::Error>> {
+///     // `mmap` only records a region.
+///     let addresses = start..start + 16 * U::PAGE_SIZE;
+///     let region = Region::shared(addresses, PageId::new(file, 0), Rights::READ | Rights::WRITE);
+///
+///     // The program stores there, and faults. The pager reads the page and maps it.
+///     // SAFETY: the addresses are this region's alone, and are unmapped below.
+///     unsafe { pager.handle_fault(space, &region, start, Rights::WRITE) }?;
+///
+///     // `munmap` keeps what was stored, and `sync` makes it durable.
+///     pager.unmap(space, region.addresses());
+///     pager.sync(file).map_err(FaultError::Cache)
+/// }
+/// ```
 pub struct Pager<'m, D, U: Mmu, P: Policy = EClock, L: Platform = Spin> {
     cache: PageCache<'m, D, P, L, Mapped<U>>,
 }

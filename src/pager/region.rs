@@ -47,8 +47,10 @@ impl Region {
         Self { kind: Kind::Anonymous, ..Self::shared(addresses, unused, rights) }
     }
 
-    /// Has each fault but a write map all the cached pages in its aligned block of this many. That
-    /// reads nothing, and is no use of them. The default is none.
+    /// Has each fault but a write also map the cached pages in its aligned block of this many. That spares
+    /// a scan most of its faults, and makes each fault dearer, so it is off by default.
+    ///
+    /// It starts no read. A neighbour counts as used only when the hardware says that it was.
     #[must_use]
     pub const fn fault_around(self, pages: u8) -> Self {
         Self { around: pages, ..self }

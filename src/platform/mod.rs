@@ -12,6 +12,33 @@ pub use parking::Parking;
 
 /// Interrupts, sleeping and the CPU's number. Every method has a default that is correct, so a
 /// kernel overrides only what it can do better.
+///
+/// # Example
+///
+/// A scheduler that can only yield. The guide has [one that sleeps and masks interrupts](crate::manual::guide#sleeping).
+///
+/// ```
+/// use pageclock::{ObjectId, PageCache, PageId, device::RamDisk, platform::Platform};
+///
+/// struct Yielding;
+///
+/// impl Platform for Yielding {
+///     fn pause(&self, _attempt: u32) {
+///         std::thread::yield_now(); // the default `wait` calls this until its wait is over
+///     }
+/// }
+///
+/// let mut memory = [core::mem::MaybeUninit::uninit(); 64 << 10];
+/// let cache = PageCache::builder(RamDisk::new([0; 4096])).platform(Yielding).build(&mut memory)?;
+/// let page = PageId::new(ObjectId(0), 0);
+/// std::thread::scope(|scope| {
+///     for _ in 0..4 {
+///         scope.spawn(|| cache.write(page).unwrap()[0] += 1);
+///     }
+/// });
+/// assert_eq!(cache.read(page)?[0], 4);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub trait Platform {
     /// Runs `section`, in which the cache holds its spin lock and never waits.
     ///

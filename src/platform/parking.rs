@@ -17,6 +17,8 @@ const NAP: Duration = Duration::from_micros(100);
 /// A platform for threads under an operating system: waiters sleep, and each thread acts as a CPU.
 ///
 /// Its time is in milliseconds.
+///
+/// It needs the `std` feature.
 #[derive(Debug, Default)]
 pub struct Parking {
     lock: Mutex<()>,

@@ -6,7 +6,9 @@
 //! Some harts set the accessed and dirty bits themselves (Svadu), and others fault instead (Svade).
 //! The same code serves both: mapping sets the accessed bit, and with the right to write, the dirty
 //! bit. So pass every page fault to the pager, even one on a page that is mapped or locked, and even
-//! one that the kernel takes while it copies to or from a program.
+//! one that the kernel takes while it copies to or from a program. Under Svade, each accessed bit that the
+//! policy clears costs a minor fault when the page is next used, and so does the first use of a page
+//! mapped by fault-around.
 //!
 //! Every change is one atomic operation on the entry, so no bit that a hart sets meanwhile is lost.
 

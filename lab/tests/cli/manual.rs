@@ -49,8 +49,17 @@ impl Page {
         lines.filter(calls).map(String::from).collect()
     }
 
-    fn links(&self) -> impl Iterator<Item = &str> {
+    fn inline_links(&self) -> impl Iterator<Item = &str> {
         self.prose.split("](").skip(1).map(|rest| rest.split(')').next().unwrap())
+    }
+
+    /// The label and the target of each line such as `[label]: target`.
+    fn definitions(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.prose.lines().filter_map(|line| line.strip_prefix('[')?.split_once("]: "))
+    }
+
+    fn links(&self) -> impl Iterator<Item = &str> {
+        self.inline_links().chain(self.definitions().map(|(_, target)| target))
     }
 
     /// The anchors that GitHub gives the headings.
@@ -191,5 +200,23 @@ fn every_page_with_rust_is_among_the_doctests() {
     for page in pages.iter().filter(|page| page.blocks_in("rust").next().is_some()) {
         let inclusion = format!("/{}\")]", page.name());
         assert!(library.contains(&inclusion), "src/lib.rs does not include {}", page.name());
+    }
+}
+
+/// A link to a file leads nowhere in rustdoc, which does not warn of it. A hidden line shows on the web.
+#[test]
+fn the_pages_in_rustdoc_read_well_there_and_on_the_web() {
+    let Some(pages) = pages() else { return };
+    let library = fs::read_to_string(root().join("src/lib.rs")).unwrap();
+    let redirects = Page::read(root().join("docs/rustdoc/links.md"));
+    for page in pages.iter().filter(|page| library.contains(&format!("docs/{}\")]", page.name()))) {
+        assert_eq!(page.inline_links().find(|link| !link.starts_with("http")), None);
+        for (label, _) in page.definitions() {
+            let is_redirected = redirects.definitions().any(|(known, _)| known == label);
+            assert!(is_redirected, "docs/rustdoc/links.md lacks [{label}]");
+        }
+        let hidden =
+            page.blocks_in("rust").flat_map(str::lines).find(|line| line.starts_with("# "));
+        assert_eq!(hidden, None, "{}", page.name());
     }
 }

@@ -14,6 +14,8 @@ use crate::platform::Platform;
 ///
 /// That trait takes one request at a time and has no flush, so tasks take turns, and a write is
 /// taken to be durable when it returns.
+///
+/// Frames that are not neighbours in memory go in separate requests. It needs the `async` feature.
 pub struct AsyncDisk<B, const BLOCK: usize> {
     /// Held across a transfer, and so only ever tried.
     device: SpinMutex<B>,

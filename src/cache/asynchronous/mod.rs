@@ -42,6 +42,8 @@ const MAX_TRANSFER: usize = 64 << 10;
 /// guards, or for any frame when all are busy, yields again and again, since those wake nobody.
 /// Waiters take turns in the order in which they came, so a future that waits must go on being polled,
 /// or be dropped. The futures are `Send` if the driver's are, but an exclusive guard is not.
+///
+/// It needs the `async` feature.
 pub struct AsyncCache<'m, B, const BLOCK: usize, P: Policy = EClock, L: Platform = Spin> {
     cache: PageCache<'m, AsyncDisk<B, BLOCK>, P, Waking<L>>,
 }
@@ -51,6 +53,8 @@ impl<B, const BLOCK: usize, P: Policy, L: Platform> Builder<AsyncDisk<B, BLOCK>,
     ///
     /// It refuses [`write_through`](Self::write_through), because dropping a guard cannot await.
     /// The platform's `pause`, `wait` and `wake` are not used.
+    ///
+    /// It needs the `async` feature.
     pub fn build_async<'m>(
         self,
         memory: impl Into<Arena<'m>>,

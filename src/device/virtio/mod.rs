@@ -55,6 +55,8 @@ fn result_of(status: Option<u8>) -> Result<(), Error> {
 
 /// What [`VirtioDisk::start_request`] is to do. Pages are of 4 KiB: the number of the first on the
 /// disk, and the address at which the device sees each.
+///
+/// It needs the `virtio` feature.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub enum VirtioRequest<'p> {
@@ -80,6 +82,25 @@ pub enum VirtioRequest<'p> {
 ///
 /// Its size follows the device's. A device that asks for a reset is stopped, and every request then
 /// fails with `Error::NotReady`.
+///
+/// It needs the `virtio` feature, and follows virtio 1.2. It accepts `ACCESS_PLATFORM`, and on x86,
+/// AArch64 and RISC-V `ORDER_PLATFORM`. A device that cannot be driven, or is stopped, gets the status `FAILED`.
+/// When polling, `size` reports a new size after the next request, unless interrupts are off.
+///
+/// # Memory and depth
+///
+/// The virtqueue takes two pages from `Hal::dma_alloc`, for the default 128 descriptors.
+/// `cache.use_queue(cache.device(), memory)` allocates 19 more, of which 17 are contiguous and hold
+/// indirect descriptor tables.
+///
+/// Queued transfers leave an eighth of the descriptors to callers who wait, so the depth is 112. A device
+/// without indirect descriptors has room for 37 single pages, or 3 of the longest runs, and the caller
+/// carries out the rest. A driver in another address space than the cache uses
+/// [`start_request`](Self::start_request), as the demo kernel's disk server does.
+///
+/// On x86_64, `new` takes 1.6 KiB of stack, whatever the queue's length. A transfer takes 1.3 KiB, or 1.8
+/// if its pages are copied, and a queued request 1.0. The crate's tests measure these by painting the
+/// stack, at `opt-level = 1` and with the simulated device's share.
 pub struct VirtioDisk<H: Hal, T: Transport, L = Spin, const DESCRIPTORS: usize = 128> {
     channel: SpinMutex<Channel<H, T, DESCRIPTORS>>,
     platform: L,

@@ -3,6 +3,17 @@
 //!
 //! Implement [`Fixture`], which touches memory as a program would, and call [`check`]. It makes one
 //! call at a time, so it cannot tell whether your changes to an entry are atomic.
+//! `tests/riscv/paging/src/fixture.rs`, in the repository, is a fixture to copy.
+//!
+//! ```
+//! use pageclock::pager::{Mmu, conformance};
+//!
+//! fn check<U: Mmu>(mmu: &U, fixture: &mut impl conformance::Fixture<U::Space>) {
+//!     if let Err(rule) = conformance::check(mmu, fixture) {
+//!         panic!("{rule}"); // such as: `take_accessed` must keep the dirty bit
+//!     }
+//! }
+//! ```
 
 mod bench;
 mod fixture;
