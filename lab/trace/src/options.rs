@@ -10,63 +10,63 @@ const MAX_UNIT: u64 = 1 << 30;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum Format {
-    /// `PAGE`, `R PAGE` or `W PAGE` on each line
+    /// `17`, `0x11`, `R 17` or `17 W` a line; also `L`, `S`, `I`. `#` and `*` lines are skipped
     #[value(alias = "lirs", alias = "txt")]
     Plain,
-    /// Pages, however they are separated and wrapped, as in a textbook
+    /// `7, 0, 1, 2` or `A B C A`, however separated and wrapped, as in a textbook
     #[value(alias = "refs", alias = "refstring")]
     ReferenceString,
-    /// Columns, between commas, tabs, semicolons or bars
+    /// Columns under a header, between commas, tabs, semicolons, bars or spaces
     #[value(alias = "tsv")]
     Csv,
-    /// The ARC paper's .lis files
+    /// The ARC paper's .lis files: `BLOCK BLOCKS 0 SERIAL`
     #[value(alias = "lis")]
     Arc,
-    /// The Storage Performance Council's, as in the UMass traces
+    /// The Storage Performance Council's, as from UMass: `ASU,LBA,SIZE,OP,TIME`
     Spc,
-    /// MSR Cambridge
+    /// MSR Cambridge: `TIME,HOST,DISK,TYPE,OFFSET,SIZE,RESPONSE`
     Msr,
-    /// Alibaba's block traces
+    /// Alibaba's block traces: `DEVICE,OP,OFFSET,LENGTH,TIME`
     Alibaba,
-    /// Tencent's block traces, in sectors
+    /// Tencent's block traces: `TIME,SECTOR,SECTORS,OP,VOLUME`, where 1 writes
     Tencent,
-    /// Fujitsu's SYSTOR '17 traces
+    /// Fujitsu's SYSTOR '17: `TIME,RESPONSE,OP,LUN,OFFSET,SIZE`; a missing `OP` reads
     Systor,
-    /// blkreplay's .load files
+    /// blkreplay's .load files: `TIME ; SECTOR ; SECTORS ; OP`
     Blkreplay,
-    /// DiskSim's and MQSim's ASCII traces
+    /// DiskSim and MQSim: `TIME DEVICE SECTOR SECTORS FLAGS`; odd hexadecimal flags read
     #[value(alias = "mqsim")]
     Disksim,
-    /// Twitter's cache traces
+    /// Twitter: `TIME,KEY,KEY_SIZE,VALUE_SIZE,CLIENT,OP,TTL`; only `get` and `gets` read
     Twitter,
-    /// CacheLib's key-value traces
+    /// CacheLib's rows under `key,op,op_count` and others, each `op_count` requests
     Cachelib,
-    /// fio's iolog, or a log with offsets
+    /// fio's iolog of version 2 or 3, or a log written with `log_offset=1`
     Fio,
-    /// blkparse's default output
+    /// blkparse's default output. A request counts at `Q`, or else `D`, or else `C`
     #[value(alias = "blktrace")]
     Blkparse,
     /// Block events, from ftrace, trace-cmd or perf script
     #[value(alias = "perf")]
     Ftrace,
-    /// The table of biosnoop or iosnoop
+    /// The table of biosnoop or iosnoop, with its header
     #[value(alias = "iosnoop")]
     Biosnoop,
-    /// The reads and writes in strace's log
+    /// strace's reads, writes, `sendfile`, `splice` and `copy_file_range`
     Strace,
-    /// Linux's page cache events, from ftrace, trace-cmd or perf script
+    /// Page cache events of Linux 6.12 or later, from ftrace, trace-cmd or perf script
     #[value(name = "mm_filemap", alias = "mm-filemap", alias = "filemap")]
     Filemap,
-    /// Valgrind's lackey, with --trace-mem=yes
+    /// Valgrind's lackey, with --trace-mem=yes: `I`, `L`, `S` or `M`, then `ADDRESS,SIZE`
     Lackey,
-    /// Pin's pinatrace
+    /// Pin's pinatrace: `PC: R ADDRESS`, perhaps with a size
     Pin,
-    /// Dinero's din
+    /// Dinero's din: `LABEL ADDRESS` or `r ADDRESS SIZE`, all hexadecimal; 1 writes
     #[value(alias = "din")]
     Dinero,
-    /// `l` or `s`, an address, and a count of instructions
+    /// `l` or `s`, an address, and a count of instructions, as in UCSD's course
     LoadStore,
-    /// libCacheSim's 24-byte records
+    /// libCacheSim's 24-byte records, in which an id is a page
     #[value(name = "oracleGeneral", alias = "oracle", alias = "oracle-general")]
     OracleGeneral,
 }
@@ -123,36 +123,58 @@ pub struct Options {
 #[command(next_help_heading = "Columns of a CSV trace, by name or by number from 1")]
 pub struct ColumnOptions {
     /// Page numbers
+    ///
+    /// Found under headings such as `page`, `page_id`, `pfn` or `lpn`.
     #[arg(long, value_name = "COLUMN", group = "address")]
     pub page_column: Option<String>,
     /// Any text, where each distinct key is a page
+    ///
+    /// Found under headings such as `key`, `obj_id` or `url`. Keys are compared byte for byte.
     #[arg(long, value_name = "COLUMN", group = "address")]
     pub key_column: Option<String>,
     /// Offsets in bytes
+    ///
+    /// Found under headings such as `offset` or `address`.
     #[arg(long, value_name = "COLUMN", group = "address")]
     pub offset_column: Option<String>,
     /// Offsets in blocks
+    ///
+    /// Found under headings such as `block`, `lba` or `sector`.
     #[arg(long, value_name = "COLUMN", group = "address")]
     pub block_column: Option<String>,
     /// Lengths in bytes, or `none`
+    ///
+    /// Found under headings such as `size`, `length` or `bytes`.
     #[arg(long, value_name = "COLUMN", group = "length")]
     pub size_column: Option<String>,
-    /// Lengths in blocks
+    /// Lengths in blocks, or `none`
+    ///
+    /// Found under headings such as `blocks` or `sectors`.
     #[arg(long, value_name = "COLUMN", group = "length")]
     pub count_column: Option<String>,
     /// Reads and writes, or `none`
+    ///
+    /// Found under headings such as `op`, `type` or `dirty`, or any over `R` and `W`.
     #[arg(long, value_name = "COLUMN")]
     pub op_column: Option<String>,
     /// What names the device or file, or `none`
+    ///
+    /// Found under headings such as `disk`, `file`, `space_id`, or `pid` beside `vpn`.
     #[arg(long, value_name = "COLUMN,…", value_delimiter = ',')]
     pub device_column: Vec<String>,
     /// How many times each request is made, or `none`
+    ///
+    /// Found under headings such as `op_count`, beside a key.
     #[arg(long, value_name = "COLUMN")]
     pub repeat_column: Option<String>,
     /// Priorities from 0 to 255, or `none`
+    ///
+    /// Found under headings such as `priority`.
     #[arg(long, value_name = "COLUMN")]
     pub priority_column: Option<String>,
     /// Who asks, such as the process, to count hits for each; or `none`
+    ///
+    /// Found under headings such as `class`.
     #[arg(long, value_name = "COLUMN")]
     pub class_column: Option<String>,
     /// The operations that write; all others then read

@@ -1,4 +1,4 @@
-//! A queued transfer's completion, as from an interrupt, against those who meet its pages.
+//! The end of a queued transfer, as from an interrupt, against a waiter, a truncation and a failed flush.
 
 use std::sync::Arc;
 

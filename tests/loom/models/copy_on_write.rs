@@ -1,4 +1,5 @@
-//! Private pages: a write that must copy one, against eviction, `fork`, exit and other faults.
+//! A copy against eviction, `fork`, the other sharer's write or exit, and a second thread's fault.
+//! Swapping out against a store, and a pin for DMA against `fork`.
 
 use std::sync::Arc;
 

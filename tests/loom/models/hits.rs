@@ -1,4 +1,5 @@
-//! Hits against each other, against writers and against eviction.
+//! A hit against eviction and refill, by slot, count or exclusively. Readers and writers. The hit
+//! buffer against its drain.
 //!
 //! Under loom a CPU has one reader slot, so a guard on a second page forces a counted reader.
 

@@ -1,4 +1,4 @@
-//! Pages and frames that leave while they are in use.
+//! Truncation, invalidation and taking a frame, against their users.
 
 use pageclock::Hints;
 

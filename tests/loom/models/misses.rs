@@ -1,4 +1,4 @@
-//! Loads, and those who wait for them.
+//! Two misses on one page or one frame, a failed read, read-ahead, an abandoned overwrite.
 
 use crate::support::*;
 

@@ -1,4 +1,5 @@
-//! Notices, which a thread that cannot have the lock leaves for its next holder.
+//! Notices, which a thread that cannot have the lock leaves for its next holder, when it dirties a
+//! page or drops a pin.
 
 use crate::support::*;
 

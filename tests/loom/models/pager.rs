@@ -1,4 +1,5 @@
-//! Programs against guards, eviction and write-back.
+//! Loads and stores through a mock TLB, against eviction, guards, `sync`, truncation and the
+//! zeroing of a file's tail.
 
 use std::ptr::NonNull;
 use std::sync::Arc;

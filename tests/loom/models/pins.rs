@@ -1,4 +1,4 @@
-//! Pins and clean guards against eviction, write-back and failing flushes.
+//! A pin against eviction, holding back against write-back, and a failed flush against a writer.
 
 use std::sync::Arc;
 

@@ -1,4 +1,5 @@
-//! Waiters that must get their turn.
+//! Waiters that must get their turn. A waiter against the writer that woke it, and against a
+//! discard. A victim that is wanted. Writers at the dirty limit.
 
 use pageclock::Hints;
 

@@ -1,4 +1,5 @@
-//! Misses that take frames from their CPU's stock, without the cache's lock.
+//! Misses that take frames from their CPU's stock, without the cache's lock. They race each other,
+//! a writer, a truncation, a refill and a starved miss.
 //!
 //! Under loom a cache of four frames has stocks, and each CPU batches from the start. Two misses
 //! on one page take every path in turn, so those models allow one preemption.

@@ -1,4 +1,4 @@
-//! Writes and flushes against writers, readers and each other.
+//! Dirtying against write-back. `sync` against evictions, other syncs and failing flushes.
 
 use pageclock::PageId;
 
