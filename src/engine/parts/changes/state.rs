@@ -156,9 +156,12 @@ impl<'m> Changes<'m> {
 
     /// Counts an anonymous page as unbacked, and says whether it was not yet.
     pub fn note_unbacked(&mut self, frame: usize) -> bool {
-        let is_new = core::mem::replace(&mut self.statuses[frame], Status::UNBACKED).is_empty();
-        self.unbacked += usize::from(is_new);
-        is_new
+        // Not `+= usize::from(is_new)`: with optimisation, Rust 1.95 drops that where the caller branches on it.
+        if !core::mem::replace(&mut self.statuses[frame], Status::UNBACKED).is_empty() {
+            return false;
+        }
+        self.unbacked += 1;
+        true
     }
 
     pub fn dirty_on(&self, disk: u8) -> usize {
