@@ -114,8 +114,9 @@ impl Layout {
         Self { locked_pages: saturate(pages), ..self }
     }
 
-    /// Gives the disks `0..disks` of [`Device::disk_of`](crate::device::Device::disk_of) flushes,
-    /// and a share of the dirty pages, of their own, up to 60. All other objects count as one more disk,
+    /// Sets the number of disks, up to 60, which
+    /// [`Device::disk_of`](crate::device::Device::disk_of) numbers from 0. Each is flushed on its
+    /// own, and has its own share of the dirty pages. All other objects count as one more disk,
     /// whose flush is [`Device::flush`](crate::device::Device::flush).
     #[must_use]
     pub const fn disks(self, disks: usize) -> Self {
@@ -142,8 +143,8 @@ impl Layout {
         self.disks.saturating_add(1)
     }
 
-    /// Whether the sizes are in range, as building will ask. Do this before finding memory for
-    /// sizes that come from outside.
+    /// Checks that the sizes are in range, as building does. If they come from a user, call this
+    /// before you allocate memory for them.
     pub fn check(self) -> Result<(), ConfigError> {
         if !self.page_size.is_power_of_two() || self.page_size < 512 {
             return Err(ConfigError::range("page_size", "a power of two from 512"));

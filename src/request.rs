@@ -10,11 +10,12 @@ bitflags::bitflags! {
         const SEQUENTIAL = 1 << 0;
         /// Do not read ahead.
         const RANDOM = 1 << 1;
-        /// The page will not be needed again. It is the next to go, and the policy never sees it.
+        /// The page will not be needed again. It is the next to be evicted, and the policy never
+        /// sees it.
         const USE_ONCE = 1 << 2;
         /// Fail with `Error::Busy` rather than wait for a guard, a frame or another caller's I/O. A
-        /// miss writes a dirty victim only if there is no clean one. A writer still pays at the
-        /// dirty limit.
+        /// miss writes a dirty victim only if there is no clean one. At the dirty limit, a writer
+        /// still writes other pages back first.
         const NO_WAIT = 1 << 3;
         /// The request comes from the cache's own `Device`, for a page that the device reads and
         /// writes without calling the cache again. It starts no I/O on any other kind of page, and

@@ -79,9 +79,9 @@ impl<D, P, L> Builder<D, P, L> {
 
     /// Sets the percentage of the frames that may be dirty. The default is 70, and 100 is no limit.
     ///
-    /// A writer that would pass it writes other pages first, and gets the error if they fail. So
-    /// reads still find frames when a disk is full. The limit is soft: it allows two pages at least,
-    /// and any number that are under guards or held back.
+    /// A writer that would pass it writes other pages first, and gets the error if those writes
+    /// fail. So reads still find frames when a disk is full. The limit is soft: it allows two pages
+    /// at least, and any number that are under guards or held back.
     ///
     /// Of the frames above the limit, two thirds, or 32 if that is fewer, are headroom for
     /// [`Hints::NESTED`](crate::Hints::NESTED) requests. Ordinary reads wait rather than load into it.
@@ -125,11 +125,11 @@ impl<D, P, L> Builder<D, P, L> {
         self
     }
 
-    /// Writes each change to the device at once: before `write_at` or `truncate` returns,
-    /// or as an exclusive guard is dropped. A guard cannot return an error, so the next `sync` does.
-    /// Only `sync` flushes, and writes through mappings still wait for it. A page that is held back
-    /// is not written. The write may wait for
-    /// another caller's guard on the page, even under `NO_WAIT`.
+    /// Writes each change to the device at once: before `write_at` or `truncate` returns, or as an
+    /// exclusive guard is dropped. A guard cannot return an error, so the next `sync` does. Only
+    /// `sync` flushes. Stores through mappings are not written through. A page that is held back is
+    /// not written. The write may wait for another caller's guard on the page, even under
+    /// `NO_WAIT`.
     pub fn write_through(self, writes_through: bool) -> Self {
         Self { writes_through, ..self }
     }

@@ -11,8 +11,9 @@ use crate::policy::Policy;
 use crate::{Arena, ConfigError, Error, FrameInfo, Stats};
 
 impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, M> {
-    /// Whether [`clean`](Self::clean) has work that should be done now. That is so above the high
-    /// watermark, and for each other kind of page that it takes.
+    /// Whether [`clean`](Self::clean) has work that should be done now. That is so when the dirty
+    /// pages are above the high watermark, when a dirty victim, an old change or a failed page is
+    /// due to be written, and when a pager should swap pages out.
     pub fn needs_cleaning(&self) -> bool {
         self.engine.poll_queue();
         let mut question = Clean::new(0, None);
@@ -21,24 +22,27 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
 
     /// One step of a page daemon: writes at most `budget` pages, and says how many.
     ///
-    /// It takes pages that have failed, victims, pages past their [age](crate::Builder::dirty_age),
-    /// and then others down to the low watermark. It passes over busy pages, and flushes only for age.
+    /// It writes pages whose last write failed, dirty victims, pages past their
+    /// [age](crate::Builder::dirty_age), and then others down to the low watermark. It passes over
+    /// busy pages, and flushes the disk only to make old changes durable.
     ///
-    /// With a [queue](Self::use_queue) it only starts its writes. It waits for room if it has just one disk to serve.
+    /// With a [queue](Self::use_queue) it only starts its writes. If the queue is full, it waits
+    /// for room only when it has no other disk to serve.
     ///
     /// It stops at the first error. Failed pages are then left alone for 1, 2, 4 and up to 64 calls
     /// of this or of [`needs_cleaning`](Self::needs_cleaning), until one of them is written.
     ///
-    /// With several [disks](crate::Layout::disks) it serves each in turn, and those that have failed of late
-    /// last. It leaves a disk alone while a write to it is in flight and none has ended. So a hung disk keeps
-    /// one daemon, and the others go on.
+    /// With several [disks](crate::Layout::disks) it serves each in turn, leaving those that have
+    /// lately failed until last. It skips a disk that seems hung: one with a write in flight, and
+    /// none that has ended. So a hung disk blocks one daemon at most, and other daemons go on.
     pub fn clean(&self, budget: usize) -> Result<usize, Error<D::Error>> {
         let mut clean = Clean::new(budget, None);
         self.run(&mut clean).map(|()| clean.count)
     }
 
-    /// [`clean`](Self::clean) for one disk of [`Device::disk_of`], for a kernel that gives each a daemon of its
-    /// own. Any number that the layout lacks stands for all such.
+    /// [`clean`](Self::clean) for one disk of [`Device::disk_of`], for a kernel that gives each a
+    /// daemon of its own. The disks past the layout's count are treated as one, and any of their
+    /// numbers names them all.
     pub fn clean_disk(&self, disk: usize, budget: usize) -> Result<usize, Error<D::Error>> {
         let mut clean =
             Clean::new(budget, Some(disk.min(usize::from(self.engine.disks() - 1)) as u8));
@@ -48,8 +52,9 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
     /// Takes one frame's memory out of the cache. It writes a page only if no clean one can be evicted. The
     /// memory still holds that page's bytes.
     ///
-    /// It fails with [`Error::Busy`] if every frame is under a guard or a pin, or only one is left, or two
-    /// beside a pager's locked pages, or if its private pages would no longer fit in the frames and swap.
+    /// It fails with [`Error::Busy`] if every frame is under a guard or a pin, or if the cache
+    /// cannot spare one. A cache keeps at least one frame. A pager keeps two beside its locked
+    /// pages, and enough for its private pages to fit in the frames and swap.
     pub fn take_frame(&self) -> Result<&'m mut [MaybeUninit<u8>], Error<D::Error>> {
         let mut take = TakeFrame::default();
         self.run(&mut take)?;
@@ -82,14 +87,14 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         self.engine.locked(inspect::stats)
     }
 
-    /// Every frame, by number. Each is looked at in a moment of its own.
+    /// Every frame, by number. The lock is taken once for each, so this is not a snapshot.
     pub fn frames(&self) -> impl Iterator<Item = FrameInfo> {
         (0..self.engine.pool.len())
             .map(|frame| self.engine.locked(|turn| inspect::frame_info(turn, frame)))
     }
 
-    /// Looks at the policy at work. `observe` runs under the cache's lock, so it must be brief and
-    /// must not call the cache.
+    /// Lets `observe` inspect the running policy. `observe` runs under the cache's lock, so it must
+    /// be brief and must not call the cache.
     pub fn with_replacer<T>(&self, mut observe: impl FnMut(&P::Replacer<'m>) -> T) -> T {
         self.engine.locked(|turn| observe(turn.state.residency.policy()))
     }

@@ -132,7 +132,8 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         Ok(unsafe { claim.into_read_guard() })
     }
 
-    /// Shared access to a page, if it is cached and nobody is writing it.
+    /// Shared access to a page, if it is cached and nobody has it for writing. It counts as a use
+    /// of the page.
     ///
     /// It takes no lock, never waits and does no I/O, so an interrupt handler may call it. While
     /// frames are being reused it can miss a page that is there.
@@ -159,7 +160,8 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
 
     /// Exclusive access to a page, which becomes dirty.
     ///
-    /// At the [dirty limit](Builder::dirty_limit) it first writes other pages, and fails if they do.
+    /// At the [dirty limit](Builder::dirty_limit) it first writes other pages back, and fails if
+    /// those writes fail.
     #[inline]
     pub fn write(&self, request: impl Into<Request>) -> Result<WriteGuard<'_>, Error<D::Error>> {
         let mut guard = self.exclusive(request.into(), Access::Write)?;
@@ -229,7 +231,8 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
 
     /// Keeps a page in its frame, loading it if need be. The caller may hold a guard on it.
     ///
-    /// Only a discard takes the page away, or an [`Overwrite`] that brought it in and is abandoned.
+    /// A pinned page leaves the cache in only two ways: it is discarded, or the [`Overwrite`] that
+    /// brought it in is dropped without a commit.
     pub fn pin(&self, request: impl Into<Request>) -> Result<PagePin<'_>, Error<D::Error>> {
         let claim = self.fetch(&request.into(), Access::Pin, FetchOptions::default())?.0;
         claim.map(Claim::into_pin).ok_or(Error::Busy)
@@ -245,12 +248,13 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         self.engine.frame_of(page).map(|frame| self.engine.pool.private_words(frame))
     }
 
-    /// Reads pages that will soon be needed, and says how many from the start it got to. Neighbours that
-    /// are missing are read in one request.
+    /// Reads pages that will soon be needed, and returns how many, from the start of the range, it
+    /// has dealt with. Neighbours that are missing are read in one request.
     ///
     /// It stops at the object's end, when it would have to wait, and after the free frames or a
-    /// quarter of the cache, whichever is more. The pages count as referenced only once they are used. With a
-    /// [queue](Self::use_queue) it only starts the reads, and stops when that is full.
+    /// quarter of the cache, whichever is more. The pages count as referenced only once they are
+    /// used. With a [queue](Self::use_queue) it only starts the reads, and stops when the queue is
+    /// full.
     pub fn will_need(
         &self,
         object: ObjectId,
@@ -273,9 +277,10 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
     /// Drops the pages with their changes, their mappings and the errors that they caused. Call it
     /// for a deleted object, before its id is used again.
     ///
-    /// It waits for writes and queued reads in flight, so that none reaches the device afterwards. It does not wait
-    /// for guards or pins: they keep their bytes, which are no longer the page's. It costs about a
-    /// step for each index up to the highest that is cached, or for each of the object's cached pages, whichever is fewer.
+    /// It waits for writes and queued reads in flight, so that none reaches the device afterwards.
+    /// It does not wait for guards or pins: their holders keep the old frame, which no longer
+    /// belongs to the page. It costs about a step for each index up to the highest that is cached,
+    /// or for each of the object's cached pages, whichever is fewer.
     pub fn discard(&self, object: ObjectId, indices: impl RangeBounds<u64>) {
         self.drop_pages(object.pages(indices), true);
         if self.is_anonymous(object) {

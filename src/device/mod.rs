@@ -79,7 +79,8 @@ pub trait Device {
 
     /// The object's length in bytes. It is asked on every miss, so it should not do I/O.
     ///
-    /// `u64::MAX` means that the length is unknown. The cache then never reads ahead on a guess.
+    /// `u64::MAX` means that the length is unknown. The cache then does no read-ahead, even under
+    /// [`Hints::SEQUENTIAL`](crate::Hints::SEQUENTIAL).
     ///
     /// When an object shrinks and grows again, the bytes that it regains must read as zeros, the
     /// rest of its last page included.
@@ -142,7 +143,8 @@ pub trait Device {
     /// Whether the object lives only in memory and swap, as a file of tmpfs does. Its pages begin as zeros,
     /// and the device is asked only for its size. The answer must not change until the object is discarded.
     ///
-    /// Only a pager with [private pages](crate::Layout::private_pages) asks, and counts such pages among them.
+    /// Only a pager with [private pages](crate::Layout::private_pages) calls this. It counts the
+    /// object's pages as private pages.
     fn is_in_memory(&self, object: ObjectId) -> bool {
         let _ = object;
         false

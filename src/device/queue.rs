@@ -12,16 +12,18 @@ const MOST_PAGES: usize = 32;
 /// A way to start a transfer without waiting for it. [`use_queue`](crate::PageCache::use_queue) gives
 /// one to a cache, beside its [`Device`](super::Device).
 ///
-/// The cache queues what nobody waits for: read-ahead, the daemon's writes, victims, and the bulk of a
-/// `sync`. A miss's own page, flushes, retries and [`NESTED`](crate::Hints::NESTED) requests still go
-/// to the `Device`, meanwhile. No cache lock is held in any of these calls.
+/// The cache queues what nobody waits for: read-ahead, the daemon's writes, victims, and the bulk
+/// of a `sync`. A miss's own page, flushes, retries and [`NESTED`](crate::Hints::NESTED) requests
+/// still go to the `Device`, while queued transfers are in flight. No cache lock is held in any of
+/// these calls.
 ///
 /// The guide [implements one](crate::manual::guide#keeping-the-disk-busy).
 pub trait Queue: Sync {
     /// The transfers that a disk can have in flight, or 0 if it has no queue. It is asked once.
     ///
-    /// Disks are numbered as by [`Device::disk_of`](super::Device::disk_of). All that the layout lacks
-    /// count as the one after its last, so with the default layout there is only disk 0.
+    /// Disks are numbered as by [`Device::disk_of`](super::Device::disk_of). With
+    /// [`Layout::disks(n)`](crate::Layout::disks), every disk from `n` on counts as disk `n`. So
+    /// with the default layout there is only disk 0.
     fn depth(&self, disk: usize) -> usize;
 
     /// Starts a transfer, which must later be [completed](Transfer::complete), or gives it back for the
@@ -40,8 +42,9 @@ pub trait Queue: Sync {
 
 /// A read or write of consecutive pages, and the only way to their bytes.
 ///
-/// Its frames stay in use until it is completed, whatever happens to the caller that started it. One
-/// that is dropped instead is a disk that hangs: so reset a stuck device, and then fail its transfers.
+/// Its frames stay in use until it is completed, whatever happens to the caller that started it.
+/// Dropping one without completing it has the effect of a hung disk. After a timeout, reset the
+/// device, and then complete its transfers with an error.
 #[must_use = "the cache waits until it is completed"]
 pub struct Transfer(&'static Tag);
 
@@ -149,10 +152,12 @@ impl Transfer {
         self.memory().filter(move |_| is_read).map(|mut page| unsafe { page.as_mut() })
     }
 
-    /// Ends it. This takes no lock, and calls only [`Platform::wake`](crate::platform::Platform::wake), so
-    /// any thread or an interrupt handler may call it, even during [`Queue::start`].
+    /// Ends the transfer. This takes no lock, and calls only
+    /// [`Platform::wake`](crate::platform::Platform::wake), so any thread or an interrupt handler
+    /// may call it, even during [`Queue::start`].
     ///
-    /// The error itself is dropped. Whoever needs the pages tries the `Device`, and gets that one's.
+    /// The error itself is dropped. A caller who needs the pages tries again through the `Device`,
+    /// and gets the error of that attempt.
     pub fn complete<E>(self, result: Result<(), E>) {
         // SAFETY: we own the tag until it is posted.
         unsafe { self.0.with_order(|order| order.has_succeeded = result.is_ok()) };

@@ -150,8 +150,9 @@ impl<'c> WriteGuard<'c> {
         self.cache.pin(self.number, PinKind::HoldingBack)
     }
 
-    /// Pins this very frame, for a device to write once the guard has gone. The page becomes dirty when the pin
-    /// is dropped, so no write-back meanwhile can lose the transfer.
+    /// Pins the guard's frame, so that a device can write to it by DMA after the guard is dropped.
+    /// The page becomes dirty when the pin is dropped, so no write-back meanwhile can lose the
+    /// transfer.
     pub fn pin(&self) -> PagePin<'c> {
         self.cache.pin(self.number, PinKind::Plain).for_writing(true)
     }

@@ -88,8 +88,9 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         self.copy((space, region, address), NonNull::from(buffer), Rights::READ)
     }
 
-    /// The same, to a program's memory, as `copyout` does. `bytes` must not be under a guard on a page that the
-    /// region may show, so `read` goes through a buffer of the kernel's.
+    /// [`copy_in`](Self::copy_in) in the other direction, as `copyout` does. `bytes` must not be
+    /// borrowed from a guard on a page that the region may show. So the `read` system call must
+    /// copy through a buffer of the kernel's.
     ///
     /// # Safety
     ///

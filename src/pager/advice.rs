@@ -46,8 +46,8 @@ impl<D: Device, U: Mmu, P: Policy, L: Platform> Pager<'_, D, U, P, L> {
         usage
     }
 
-    /// [`will_need`](crate::PageCache::will_need) for the pages that a region shows, from its file or from
-    /// swap. It maps nothing, and stops where that would.
+    /// [`will_need`](crate::PageCache::will_need) for the pages that a region shows, from its file
+    /// or from swap. It maps nothing, and stops where `will_need` would.
     pub fn page_in(&self, space: U::Space, region: &Region) -> Result<(), Error<D::Error>> {
         let mut room = self
             .engine
@@ -77,8 +77,9 @@ impl<D: Device, U: Mmu, P: Policy, L: Platform> Pager<'_, D, U, P, L> {
         Ok(())
     }
 
-    /// Unmaps the space's pages at these addresses, and makes them the next to go, unless they are pinned or
-    /// another space has them mapped. Private ones are written to swap and evicted now, as far as that has room.
+    /// Unmaps the space's pages at these addresses, and makes them the next to be evicted, unless
+    /// they are pinned or another space has them mapped. Private ones are written to swap and
+    /// evicted now, as far as swap has room.
     pub fn page_out(
         &self,
         space: U::Space,

@@ -124,8 +124,8 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     /// The page may be unmapped again at any time, even before the access is retried.
     ///
     /// Faults may race with each other. Keep them from racing with [`unmap`](Self::unmap),
-    /// [`protect`](Self::protect) and [`fork`](Self::fork) of their region, as a lock around the list
-    /// of regions does: a late one would map by the old region.
+    /// [`protect`](Self::protect) and [`fork`](Self::fork) of their region, as a lock around the
+    /// list of regions does: a late fault would map the page as the old region says.
     ///
     /// # Safety
     ///

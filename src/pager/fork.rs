@@ -20,7 +20,8 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     /// at once, for which this may sleep.
     ///
     /// The kernel copies the regions, and [unmaps](Self::unmap) the child in the end, even if that
-    /// never ran. Keep the parent's faults out meanwhile, so that the child sees one moment of it.
+    /// never ran. Keep the parent's faults out meanwhile, so that the child gets a consistent
+    /// snapshot.
     ///
     /// Every shared page counts for both against [`Layout::private_pages`](crate::Layout::private_pages),
     /// and against memory and swap, so a later copy has room. After an error the child has nothing at the addresses.

@@ -40,9 +40,10 @@ impl Rights {
 ///
 /// # Safety
 ///
-/// The cache reuses a frame on this trait's word. So once `unmap` or `protect` has been followed by
-/// `shoot_down`, no CPU may access, or write, through that mapping, and what it wrote before must
-/// be visible to the caller. A mapping through which anything was written must be reported dirty.
+/// The cache trusts this trait when it reuses a frame. So once `unmap` or `protect` has been
+/// followed by `shoot_down`, no CPU may access, or write, through that mapping, and what it wrote
+/// before must be visible to the caller. A mapping through which anything was written must be
+/// reported dirty.
 ///
 /// `map` allows writes only if it is asked to, and changes no mapping if it fails or panics. Two
 /// `Space`s are equal exactly if they name one address space.
@@ -157,8 +158,8 @@ impl<S> Shootdown<S> {
         mmu.shoot_down(&Self { entries: entries.map(NonNull::from), revokes_access });
     }
 
-    /// The entries, or `None` if all of the user's must go: there are very many, or more CPUs are
-    /// shooting down at once than the layout has.
+    /// The entries, or `None` if every user-space entry must be flushed. That happens when there
+    /// are very many, or more CPUs are shooting down at once than the layout has.
     pub fn entries(&self) -> Option<&[Mapping<S>]> {
         // SAFETY: `run` borrows the slice for longer than `self` lives.
         self.entries.map(|entries| unsafe { entries.as_ref() })

@@ -65,7 +65,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
 
     /// Takes from the space's mappings at these addresses every right but `rights`, on every CPU.
     ///
-    /// Give the [`Region`] its new rights first. A right that is added needs only that.
+    /// Give the [`Region`] its new rights first. To add a right, changing the region is enough.
     pub fn protect(&self, space: U::Space, addresses: impl RangeBounds<usize>, rights: Rights) {
         self.restrict(Cursor::new(space, addresses), rights.with_implied());
     }

@@ -56,8 +56,9 @@ pub trait Platform {
         crate::atomics::spin_loop();
     }
 
-    /// Gives other threads time to drop their guards or free a frame. That wakes nobody: it would
-    /// cost every hit a fence. `attempt` counts from 0. Yield, or sleep briefly.
+    /// Gives other threads time to drop their guards or free a frame. The cache polls here because
+    /// dropping a shared guard wakes nobody: a wake would cost every hit a fence. `attempt` counts
+    /// from 0. Yield, or sleep briefly.
     fn pause(&self, attempt: u32) {
         self.relax(attempt);
     }
