@@ -5,7 +5,7 @@ use core::sync::atomic::{AtomicBool, AtomicU64};
 
 use pageclock_kernel_abi::calls::{FOREVER, KERNEL, Label, Message};
 use pageclock_kernel_abi::layout::{Role, TASKS, THREADS_PER_TASK};
-use pageclock_kernel_abi::mailbox::Text;
+use pageclock_kernel_abi::mailbox::{Mailbox, Text};
 use pageclock_kernel_abi::protocol::{Image, MAX_PROCESSES};
 use pageclock_kernel_abi::text;
 use spin::Once;
@@ -16,8 +16,8 @@ use crate::machine::user::User;
 use crate::machine::{interrupt, pci, plan};
 use crate::memory::address_space::Memory;
 use crate::memory::{clock, loader};
-use crate::message::loan::Loan;
-use crate::message::port::{Port, Receiver};
+use crate::message::port::Port;
+use crate::message::requests::Requests;
 use crate::thread::{self, Priority, timer};
 
 /// A statistic, with no partner.
@@ -44,7 +44,6 @@ pub struct Task {
     // Whoever sets one of these then unparks the threads that it concerns, which orders it.
     is_dying: AtomicBool,
     is_suspended: AtomicBool,
-    is_notified: [AtomicBool; THREADS_PER_TASK],
 }
 
 #[derive(Default)]
@@ -69,7 +68,6 @@ impl Task {
             life: SpinMutex::new(None),
             is_dying: AtomicBool::new(false),
             is_suspended: AtomicBool::new(false),
-            is_notified: Default::default(),
         })
     }
 
@@ -164,10 +162,10 @@ impl Task {
     /// there is no child, or that it `gives_up`.
     pub fn join(&'static self, gives_up: impl Fn() -> bool) -> Option<()> {
         self.forked().next()?;
-        let (port, receiver) = (Port::of(self.number), self.receiver(0));
-        while port.receive(receiver, FOREVER, &gives_up) {
-            let message = receiver.mailbox.message()?;
-            port.reply(receiver, Message::new(Label::Done, [0; 3]));
+        let (port, mailbox) = (Port::of(self.number), loader::mailbox(self.number, 0));
+        while port.receive(mailbox, FOREVER, &gives_up) {
+            let message = mailbox.message()?;
+            port.reply(Message::new(Label::Done, [0; 3]));
             if message.sender == KERNEL {
                 FORKERS.lock()[message.words[0] as usize] = None;
                 return Some(());
@@ -176,17 +174,9 @@ impl Task {
         None
     }
 
-    fn receiver(&'static self, thread: usize) -> Receiver {
-        Receiver {
-            space: &self.memory.space,
-            thread,
-            mailbox: loader::mailbox(self.number, thread),
-        }
-    }
-
     fn add_device(&self) -> Option<()> {
         let Role::DiskServer(disk) = self.role() else { return Some(()) };
-        self.memory.space.add_device(pci::disks().get(disk)?)
+        self.memory.space.add_device(pci::disks().get(disk)?, Requests::of(disk).table)
     }
 
     /// Called by one of its threads. It fails for a thread that has been started before.
@@ -201,11 +191,6 @@ impl Task {
         let priority =
             if self.role() == Role::Process { Priority::Ordinary } else { Priority::Urgent };
         thread::spawn(priority, body, self.number * THREADS_PER_TASK + number);
-    }
-
-    pub fn notify(&self, number: usize) {
-        self.is_notified[number].store(true, Relaxed);
-        self.with_life(|life| life.threads[number].map(thread::unpark));
     }
 
     /// A suspended task's threads stop when they next leave the kernel.
@@ -242,11 +227,11 @@ impl Task {
         while self.join(|| false).is_some() {}
         self.memory.unmap_all();
         if let Role::DiskServer(disk) = self.role() {
-            // First, because the device may still be using the frames that were lent.
+            // First, because the device may still be using its requests' frames.
             pci::disks()[disk].reset();
+            Requests::of(disk).recover();
             SERVER_DEATHS.fetch_add(1, Relaxed);
         }
-        Port::of(self.number).recover(&self.memory.space);
         loader::unload(&self.memory.space);
 
         let (mailbox, requests) = (loader::mailbox(self.number, 0), clock::requests(self.number));
@@ -258,14 +243,16 @@ impl Task {
         let parent = parent.unwrap_or_else(|| panic!("the first task ended: {cause}"));
         mailbox.set_text(cause);
         let message = Message::new(label, [self.number as u64, status, requests]);
-        let _ = Port::of(parent).send(message, Some(mailbox), Loan::none());
+        Port::of(parent).send(message, mailbox);
     }
 }
 
 /// One of a task's threads, as it sees itself.
 pub struct Thread {
     pub task: &'static Task,
-    pub receiver: Receiver,
+    /// Its number in the task.
+    pub number: usize,
+    pub mailbox: &'static Mailbox,
 }
 
 impl Thread {
@@ -277,7 +264,10 @@ impl Thread {
             let fresh = || User::new(life.entry, number, loader::stack_top(number));
             life.registers.take().unwrap_or_else(fresh)
         });
-        (Self { task, receiver: task.receiver(number) }, user.expect("a task outlives its threads"))
+        (
+            Self { task, number, mailbox: loader::mailbox(task.number, number) },
+            user.expect("a task outlives its threads"),
+        )
     }
 
     /// Waits while the task is suspended, and says whether the thread may enter ring 3.
@@ -291,18 +281,15 @@ impl Thread {
         !task.is_dying()
     }
 
-    /// Sleeps until it is notified, or for that many ticks.
+    /// Sleeps for that many ticks.
     pub fn wait(&self, ticks: u64) {
-        let is_notified = &self.task.is_notified[self.receiver.thread];
-        timer::wait_for(ticks, || {
-            (is_notified.swap(false, Relaxed) || self.task.is_dying()).then_some(())
-        });
+        timer::wait_for(ticks, || self.task.is_dying().then_some(()));
     }
 
     /// Its last step.
     pub fn detach(self) {
         let is_last = self.task.with_life(|life| {
-            life.threads[self.receiver.thread] = None;
+            life.threads[self.number] = None;
             life.running -= 1;
             life.running == 0
         });

@@ -28,7 +28,7 @@ const SHELL_BYTES_PER_FRAME: usize = 2 * PAGE_SIZE;
 /// More than the reverse map takes for a frame in each process.
 const BYTES_PER_MAPPING: usize = 96;
 /// More than the pager takes for each address that may have a private page.
-const BYTES_PER_PRIVATE_PAGE: usize = 64;
+const BYTES_PER_PRIVATE_PAGE: usize = 72;
 /// While it runs, the firmware writes up to 17 MiB below the top of memory, which must miss the plan.
 const SLACK: usize = 32 << 20;
 const ENTRIES_PER_TABLE: u64 = 512;
@@ -131,7 +131,7 @@ impl Plan {
             };
             let cache = Layout::new(frames).cpus(options.cpus as usize).bytes_for(&policy)
                 + frames * (mappers + 1) * BYTES_PER_MAPPING
-                + swap_pages as usize * BYTES_PER_PRIVATE_PAGE;
+                + (frames + swap_pages as usize) * BYTES_PER_PRIVATE_PAGE;
             let cache =
                 cache.max(if options.shell { SHELL_FRAMES * SHELL_BYTES_PER_FRAME } else { 0 });
             let memory = (header.cache_start() + cache + SLACK).next_multiple_of(2 << 20);

@@ -52,6 +52,13 @@ fn other_kinds_of_virtio_disk_work() {
 }
 
 #[test]
+fn a_disk_with_less_room_than_the_kernels_queue_takes_a_whole_sync() {
+    let bench = Bench::new(600, (0..300).map(|step| (2 * step, true)).collect());
+    row(on_machine(&bench, "--frames 2048", "", &disk_options("indirect_desc=off")));
+    assert_eq!(bench.wrong_pages(&bench.expect(1).0), NO_PAGES);
+}
+
+#[test]
 fn the_cpus_of_a_qemu_that_can_lose_page_table_changes_take_turns() {
     let bench = Bench::random(32, 300, 1.0);
     for (version, takes_turns) in

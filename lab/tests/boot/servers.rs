@@ -13,6 +13,29 @@ fn a_server_that_dies_again_and_again_under_four_cpus_loses_no_write() {
 }
 
 #[test]
+fn a_server_that_dies_with_a_full_queue_loses_no_write() {
+    // It reads 300 pages one by one. The sync then hands it all that the queue holds, 192.
+    let bench = Bench::new(600, (0..300).map(|step| (2 * step, true)).collect());
+    for fatal in [302, 400, 492] {
+        bench.reset();
+        let command = bench.command(&format!("--shell --frames 2048 --crash-driver {fatal}"));
+        let text = converse(command, "run trace\nsync\nstats\n");
+        assert!(text.contains(" 1 restarted, at most 192 requests in flight"), "{text}");
+        assert_eq!(bench.wrong_pages(&bench.expect(1).0), NO_PAGES);
+    }
+}
+
+#[test]
+fn a_server_may_die_while_it_reads_ahead_and_writes_behind() {
+    let bench = Bench::new(2048, (0..4096).map(|step| (step % 2048, step < 2048)).collect());
+    let row = row(bench.command("--frames 512 --read-ahead --crash-driver 20"));
+    let (image, checksum) = bench.expect(1);
+    assert!(count(&row, "driver_restarts") >= 5, "{row}");
+    assert_eq!(row["checksum"], format!("{checksum:016x}"));
+    assert_eq!(bench.wrong_pages(&image), NO_PAGES);
+}
+
+#[test]
 fn every_request_counts_towards_a_death() {
     // No two pages are neighbours, so each request is of one page.
     let bench = Bench::new(1200, (0..600).map(|step| (step * 2 % 300, true)).collect());

@@ -23,7 +23,7 @@ numbered! {
         Exit,
         /// `()`: ends the task, with the text as the cause.
         Abort,
-        /// `(ticks)`: sleeps until the thread is notified, or for that long.
+        /// `(ticks)`: sleeps for that long.
         Wait,
         /// `()`: sends the message and the text to the task's parent, and waits for the reply.
         Send,
@@ -60,19 +60,18 @@ numbered! {
 
         /// `(thread)`: starts it at the program's entry, with its number as the argument.
         StartThread,
-        /// `(thread)`: ends its `Wait`, or its next one.
-        Notify,
-        /// `(ticks) -> whether one came`: takes a message that was sent to this task.
+        /// `(ticks) -> whether one came`: takes a message that was sent to this task. Only its first thread may.
         Receive,
-        /// `()`: answers the message that this thread took, and gives back what came with it.
+        /// `()`: answers the message that it took.
         Reply,
-        /// `(ticks) -> whether one came`: both of the above.
-        ReplyAndReceive,
 
         /// `()`: puts the server's [`Device`] in the words.
         DescribeDevice,
-        /// `()`: lets the device interrupt, and takes the message that says that it has.
-        ReceiveInterrupt,
+        /// `(bytes, is_read_only, max_transfer)`: says what the server's disk is.
+        Announce,
+        /// `() -> news`: answers the mailbox's slots, and replaces them with those of new requests. It
+        /// sleeps until there is one, or an interrupt. `requests.rs` has the table and the bits.
+        Exchange,
 
         /// `(task, image)`: starts a child, whose first thread gets a copy of the words.
         Spawn,
@@ -108,8 +107,8 @@ impl Call {
             MapDisk | MapPrivate | MapAnonymous | Unmap | Protect | FaultAround | Lock | Unlock
             | Fork | Join | Read | Write | TakeRequests => role == Role::Process,
             Sync => !matches!(role, Role::DiskServer(_)),
-            StartThread | Notify | Receive | Reply | ReplyAndReceive => role != Role::Process,
-            DescribeDevice | ReceiveInterrupt => matches!(role, Role::DiskServer(_)),
+            StartThread | Receive | Reply => role == Role::Supervisor,
+            DescribeDevice | Announce | Exchange => matches!(role, Role::DiskServer(_)),
             Spawn | Kill | Suspend | Clock | Configure | Count | DescribeCache | DescribeFrames
             | Print | ReadKey | PowerOff => role == Role::Supervisor,
         }
@@ -121,18 +120,6 @@ numbered! {
     Label {
         /// A reply.
         Done,
-        /// A reply.
-        Failed,
-
-        /// From the kernel to a disk server, which replies `[bytes, is read-only, max transfer]`.
-        Describe,
-        /// `[first page, pages, may poll]`. The frames are lent, and the mailbox's words are their
-        /// physical addresses.
-        Read,
-        /// The same, but the frames are read-only.
-        Write,
-        Flush,
-        Interrupt,
 
         /// From the kernel to a parent: `[task, status, virtual time]`.
         Exited,
@@ -191,6 +178,8 @@ record! {
     Settings {
         frames,
         processes,
+        /// The most of the swap disk to use.
+        swap_pages,
         reads_ahead,
         /// Whether to count the instructions that replacement takes.
         is_metered,

@@ -8,6 +8,9 @@ pub const SWAP_SERVER: usize = MAX_PROCESSES + 1;
 pub const SHELL: usize = MAX_PROCESSES + 2;
 pub const INIT: usize = MAX_PROCESSES + 3;
 pub const TASKS: usize = MAX_PROCESSES + 4;
+
+pub const DATA_DISK: usize = 0;
+pub const SWAP_DISK: usize = 1;
 pub const DISKS: usize = 2;
 
 pub const THREADS_PER_TASK: usize = 8;
@@ -40,16 +43,14 @@ pub const STACKS: usize = IMAGE + (1 << 20);
 pub const STACK_SPAN: usize = 64 << 10;
 /// Each thread has a page here.
 pub const MAILBOXES: usize = STACKS + THREADS_PER_TASK * STACK_SPAN;
-/// A disk server's memory for its queue, which is contiguous for the device.
-pub const DMA: usize = MAILBOXES + (64 << 10);
-pub const DMA_PAGES: usize = 8;
+/// A disk server's table of requests, read-only.
+pub const REQUESTS: usize = MAILBOXES + THREADS_PER_TASK * PAGE_SIZE;
 /// A disk server's device.
-pub const REGISTERS: usize = DMA + (64 << 10);
-/// Each thread has a span here, for the frames that are lent with the message that it is serving.
-pub const LOANS: usize = IMAGE + (2 << 20);
-pub const LOAN_PAGES: usize = 32;
-pub const LOAN_SPAN: usize = LOAN_PAGES * PAGE_SIZE;
-pub const WIRED_END: usize = IMAGE + (4 << 20);
+pub const REGISTERS: usize = MAILBOXES + (128 << 10);
+/// A disk server's memory for its queue, which is contiguous for the device.
+pub const DMA: usize = REGISTERS + (128 << 10);
+pub const DMA_PAGES: usize = 48;
+pub const WIRED_END: usize = IMAGE + (2 << 20);
 
 /// Mapping `n` of the cache's pages starts at `n + 1` times this.
 pub const MAPPING_SPAN: usize = MAX_MAPPING_PAGES as usize * PAGE_SIZE;

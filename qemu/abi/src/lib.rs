@@ -23,4 +23,7 @@ pub mod layout;
 pub mod mailbox;
 #[cfg(target_arch = "x86_64")]
 #[doc(hidden)]
+pub mod requests;
+#[cfg(target_arch = "x86_64")]
+#[doc(hidden)]
 pub mod sys;

@@ -5,9 +5,10 @@
 
 use core::fmt::{self, Write};
 use core::sync::atomic::Ordering::Relaxed;
-use core::sync::atomic::{AtomicU8, AtomicU64, AtomicUsize};
+use core::sync::atomic::{AtomicU8, AtomicU16, AtomicU64, AtomicUsize};
 
 use crate::calls::{Label, Message};
+use crate::requests::SLOTS;
 
 pub const WORDS: usize = 40;
 pub const TEXT_BYTES: usize = 2048;
@@ -34,6 +35,9 @@ pub struct Mailbox {
     words: [AtomicU64; WORDS],
     text_len: AtomicUsize,
     text: [AtomicU8; TEXT_BYTES],
+    /// The requests that a disk server is given, or answers.
+    slots_len: AtomicUsize,
+    slots: [AtomicU16; SLOTS],
 }
 
 impl Mailbox {
@@ -44,6 +48,8 @@ impl Mailbox {
             words: [const { AtomicU64::new(0) }; _],
             text_len: AtomicUsize::new(0),
             text: [const { AtomicU8::new(0) }; _],
+            slots_len: AtomicUsize::new(0),
+            slots: [const { AtomicU16::new(0) }; _],
         }
     }
 
@@ -53,6 +59,7 @@ impl Mailbox {
         self.message.iter().chain(&self.words).for_each(|word| word.store(0, Relaxed));
         self.text.iter().for_each(|byte| byte.store(0, Relaxed));
         self.set_text("");
+        self.set_slots(core::iter::empty());
     }
 
     pub fn clock(&self) -> u64 {
@@ -84,6 +91,15 @@ impl Mailbox {
 
     pub fn set_words(&self, words: impl IntoIterator<Item = u64>) {
         self.words.iter().zip(words).for_each(|(place, word)| place.store(word, Relaxed));
+    }
+
+    pub fn slots(&self) -> impl Iterator<Item = u16> {
+        self.slots.iter().take(self.slots_len.load(Relaxed)).map(|slot| slot.load(Relaxed))
+    }
+
+    pub fn set_slots(&self, slots: impl Iterator<Item = u16>) {
+        let stored = self.slots.iter().zip(slots).map(|(place, slot)| place.store(slot, Relaxed));
+        self.slots_len.store(stored.count(), Relaxed);
     }
 
     pub fn bytes(&self) -> impl Iterator<Item = u8> {

@@ -6,7 +6,7 @@ use core::panic::PanicInfo;
 use core::sync::atomic::AtomicU64;
 use core::{ptr, slice};
 
-use crate::calls::{Call, Counters, FAILED, FOREVER, Label, Message, VECTOR};
+use crate::calls::{Call, Counters, FAILED, Label, Message, VECTOR};
 use crate::layout::{MAILBOXES, PLAN, STACK_SPAN, STACKS};
 use crate::mailbox::{Mailbox, Text};
 use crate::protocol::{Header, PAGE_SIZE};
@@ -18,7 +18,7 @@ pub type Page = [AtomicU64; PAGE_WORDS];
 
 /// # Safety
 ///
-/// Nothing still refers to a region that this unmaps, or to a loan that it gives back.
+/// Nothing still refers to a region that this unmaps.
 pub unsafe fn raw_call(number: u64, [first, second, third]: [u64; 3]) -> Option<u64> {
     let result;
     // SAFETY: the kernel checks every argument. It changes only `rax` and memory that is atomic, and
@@ -36,7 +36,7 @@ pub unsafe fn raw_call(number: u64, [first, second, third]: [u64; 3]) -> Option<
 pub fn call<const N: usize>(call: Call, arguments: [u64; N]) -> Option<u64> {
     assert!(call != Call::Unmap);
     let arguments = core::array::from_fn(|index| arguments.get(index).copied().unwrap_or(0));
-    // SAFETY: it unmaps no region, and whoever refers to a loan has vouched not to reply meanwhile.
+    // SAFETY: it unmaps no region.
     unsafe { raw_call(call as u64, arguments) }
 }
 
@@ -148,11 +148,6 @@ pub fn receive(ticks: u64) -> Option<Message> {
 pub fn reply(message: Message) {
     mailbox().set_message(message);
     call(Call::Reply, []);
-}
-
-pub fn reply_and_receive(message: Message) -> Option<Message> {
-    mailbox().set_message(message);
-    call(Call::ReplyAndReceive, [FOREVER]).and_then(|_| mailbox().message())
 }
 
 pub fn counters() -> Counters {

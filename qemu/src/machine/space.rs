@@ -9,10 +9,11 @@ use core::sync::atomic::Ordering::SeqCst;
 use core::{ptr, slice};
 
 use pageclock_kernel_abi::layout::{
-    DMA, DMA_PAGES, IMAGE, LOANS, MAILBOXES, PLAN, REGISTERS, WIRED_END,
+    DMA, DMA_PAGES, IMAGE, MAILBOXES, PLAN, REGISTERS, REQUESTS, WIRED_END,
 };
 use pageclock_kernel_abi::mailbox::Mailbox;
 use pageclock_kernel_abi::protocol::{PAGE_SIZE, PLAN_ADDRESS};
+use pageclock_kernel_abi::requests::Table;
 use x86_64::PhysAddr;
 use x86_64::structures::paging::{PageTableFlags as Flags, PhysFrame};
 
@@ -173,29 +174,23 @@ impl Space {
         self.map(address, ptr::from_ref(mailbox).expose_provenance(), Rights::ReadWrite.flags())
     }
 
-    pub fn add_device(&self, disk: &'static Disk) -> Option<()> {
+    pub fn add_device(&self, disk: &'static Disk, requests: &'static Table) -> Option<()> {
         let flags = Rights::ReadWrite.flags();
         let map = |address: usize, pages: Range<usize>, flags| {
-            let mut pages = (address..LOANS).step_by(PAGE_SIZE).zip(pages.step_by(PAGE_SIZE));
+            let mut pages = (address..).step_by(PAGE_SIZE).zip(pages.step_by(PAGE_SIZE));
             pages.try_for_each(|(address, page)| self.map(address, page, flags))
         };
+        let table = ptr::from_ref(requests).expose_provenance();
+        map(REQUESTS, table..table + size_of::<Table>(), Rights::Read.flags())?;
         map(DMA, disk.dma..disk.dma + DMA_PAGES * PAGE_SIZE, flags)?;
         map(REGISTERS, disk.registers.clone(), flags | UNCACHED)
-    }
-
-    /// # Safety
-    ///
-    /// Ring 3 may use the page with these rights, until `remove` has covered the address.
-    pub unsafe fn lend(&self, address: usize, page: usize, rights: Rights) -> Option<()> {
-        self.map(address, page, rights.flags())
     }
 
     /// Unmaps wired pages, and returns when no CPU can use them.
     pub fn remove(&self, addresses: Range<usize>) {
         let places =
             &self.wired[(addresses.start - IMAGE) / PAGE_SIZE..][..addresses.len() / PAGE_SIZE];
-        // A CPU sets the accessed bit before it caches an entry. A server only passes a lent page's
-        // address on, so taking that back needs no flush.
+        // A CPU sets the accessed bit before it caches an entry.
         let revoke = |place: &AtomicU64| place.fetch_and(!Flags::PRESENT.bits(), SeqCst);
         if has(places.iter().map(revoke).fold(0, |all, bits| all | bits), Flags::ACCESSED) {
             tlb::flush_space(self.root);

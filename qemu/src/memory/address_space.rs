@@ -99,9 +99,7 @@ impl Memory {
     pub fn load(&self, address: usize, bytes: &mut [u8]) -> Result<(), Text> {
         self.reach(address, "passed", |pager, space, region| {
             // SAFETY: see `reach`.
-            let page = unsafe { pager.read_mapped(space, region, address) }?;
-            bytes.copy_from_slice(&page[address % PAGE_SIZE..][..bytes.len()]);
-            Ok(())
+            unsafe { pager.copy_in(space, region, address, bytes) }
         })
     }
 
@@ -109,9 +107,7 @@ impl Memory {
     pub fn store(&self, address: usize, bytes: &[u8]) -> Result<(), Text> {
         self.reach(address, "passed", |pager, space, region| {
             // SAFETY: see `reach`.
-            let mut page = unsafe { pager.write_mapped(space, region, address) }?;
-            page[address % PAGE_SIZE..][..bytes.len()].copy_from_slice(bytes);
-            Ok(())
+            unsafe { pager.copy_out(space, region, address, bytes) }
         })
     }
 

@@ -4,17 +4,22 @@
 use core::sync::atomic::Ordering::Relaxed;
 use core::sync::atomic::{AtomicBool, AtomicU32};
 
+use pageclock::Layout;
+use pageclock::device::Device;
 use pageclock::policy::AnyPolicy;
 use pageclock_kernel_abi::calls::Settings;
+use pageclock_kernel_abi::layout::DISKS;
 use pageclock_kernel_abi::mailbox::Text;
 use pageclock_kernel_abi::protocol::PAGE_SIZE;
 use pageclock_kernel_abi::text;
 use pageclock_x86_64::PageTables;
 use spin::RwLock;
 
-use super::disks::{self, Description};
+use super::disks::{self, DATA, Servers};
 use super::meter::Metered;
-use super::paging::{self, Pc, Threads};
+use super::paging::{self, Disks, Pc, Threads};
+use crate::machine::frames;
+use crate::message::requests::DEPTH;
 use crate::thread::{self, channel};
 
 /// The pages that the daemon writes before it lets other threads run.
@@ -22,7 +27,7 @@ const CLEANING_BUDGET: usize = 32;
 
 pub type Pager = pageclock::pager::Pager<
     'static,
-    Description,
+    Disks,
     Metered<PageTables<Pc>>,
     Metered<AnyPolicy>,
     Metered<Threads>,
@@ -56,22 +61,29 @@ pub fn remove_user(task: u16) {
 
 /// Replaces the pager, and returns the disk's pages.
 pub fn configure(policy: AnyPolicy, settings: Settings) -> Result<u64, Text> {
-    let disk = disks::describe().map_err(|error| text!("{error}"))?;
-    let mut pager = loop {
-        match PAGER.try_write() {
-            Some(pager) => break pager,
+    let disks = Disks::find();
+    let disk_pages = disks.size(DATA).div_ceil(PAGE_SIZE as u64);
+    let mut place = loop {
+        match PAGER.try_write().filter(|_| !disks::have_transfers()) {
+            Some(place) => break place,
             None => thread::yield_cpu(),
         }
     };
     if USERS.load(Relaxed) != 0 {
         return Err(text!("a process is using the cache"));
     }
-    *pager = None;
+    *place = None;
+    // SAFETY: the last pager has just been dropped, and had no users and no transfers.
+    let (queue_memory, memory) =
+        unsafe { frames::for_cache() }.split_at_mut(Layout::queue_bytes(DISKS * DEPTH));
     let (tables, policy) = (Metered(PageTables::new(Pc)), Metered(policy));
-    // SAFETY: the last pager has just been dropped, and had no users.
-    let built = unsafe { paging::build(disk, tables, policy, Metered(Threads), settings) };
-    *pager = Some(built.map_err(|error| text!("{error}; choose fewer frames"))?);
-    Ok(disk.bytes.div_ceil(PAGE_SIZE as u64))
+    let built = paging::build((disks, settings), tables, policy, Metered(Threads), memory);
+    let pager =
+        &raw const *place.insert(built.map_err(|error| text!("{error}; choose fewer frames"))?);
+    // SAFETY: the pager lies in a static. Only its own calls and its transfers use this reference, and
+    // it is replaced only above, when there are none.
+    unsafe { &*pager }.use_queue(&Servers, queue_memory).map_err(|error| text!("{error}"))?;
+    Ok(disk_pages)
 }
 
 /// The locks in `channel::sleep` and `channel::wake` order it.

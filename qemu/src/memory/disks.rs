@@ -1,30 +1,23 @@
-//! Transfers, as messages to the disk servers. There is the data disk, and the pager's swap.
+//! Transfers, as requests to the disk servers. There is the data disk, and the pager's swap.
 
 use core::fmt;
-use core::sync::atomic::AtomicU64;
-use core::sync::atomic::Ordering::Relaxed;
+use core::ptr::NonNull;
 
+use pageclock::device::{Queue, Transfer};
 use pageclock::pager::SWAP;
 use pageclock::{ObjectId, PageId};
-use pageclock_kernel_abi::calls::{Label, Message};
-use pageclock_kernel_abi::layout::{DATA_SERVER, LOAN_PAGES, SWAP_SERVER};
+use pageclock_kernel_abi::layout::{DATA_DISK, DISKS, SWAP_DISK};
+use pageclock_kernel_abi::protocol::PAGE_SIZE;
+use pageclock_kernel_abi::requests::{Operation, REQUEST_PAGES, Request};
+use spin::Once;
 
-use super::meter;
-use crate::message::loan::Loan;
-use crate::message::port::{MAX_DEATHS, Port, Undeliverable};
-use crate::thread;
+use crate::machine::pci;
+use crate::message::requests::{Answer, DEPTH, MAX_DEATHS, Requests};
+use crate::thread::channel;
+
+pub use crate::message::requests::DiskError;
 
 pub const DATA: ObjectId = ObjectId(0);
-
-// Statistics, with no partner.
-pub static PAGES_READ: AtomicU64 = AtomicU64::new(0);
-pub static PAGES_WRITTEN: AtomicU64 = AtomicU64::new(0);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum DiskError {
-    Device,
-    ServerKeepsDying,
-}
 
 impl fmt::Display for DiskError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -37,57 +30,78 @@ impl fmt::Display for DiskError {
     }
 }
 
-/// What the data disk's server says of it.
-#[derive(Clone, Copy)]
+/// What a disk's first server said of it.
+#[derive(Clone, Copy, Default)]
 pub struct Description {
     pub bytes: u64,
     pub is_read_only: bool,
     pub max_transfer: usize,
 }
 
-fn ask(server: usize, message: Message, loan: Loan<'_>) -> Result<[u64; 3], DiskError> {
-    match Port::of(server).send(message, None, loan) {
-        Ok(Message { label: Label::Done, words, .. }) => Ok(words),
-        Ok(_) => Err(DiskError::Device),
-        Err(Undeliverable) => Err(DiskError::ServerKeepsDying),
-    }
+static DESCRIPTIONS: [Once<Description>; DISKS] = [const { Once::new() }; DISKS];
+
+pub fn announce(disk: usize, description: Description) {
+    let max_transfer = description.max_transfer.min(REQUEST_PAGES * PAGE_SIZE);
+    DESCRIPTIONS[disk].call_once(|| Description { max_transfer, ..description });
+    channel::wake(DESCRIPTIONS.as_ptr().addr());
 }
 
-fn transfer(label: Label, first: PageId, pages: usize, loan: Loan<'_>) -> Result<(), DiskError> {
-    let server = if first.object == SWAP { SWAP_SERVER } else { DATA_SERVER };
-    // The meter would count polling as work.
-    let may_poll = thread::is_alone() && !meter::IS_ON.load(Relaxed);
-    ask(server, Message::new(label, [first.index, pages as u64, may_poll.into()]), loan)?;
-    if label == Label::Read { &PAGES_READ } else { &PAGES_WRITTEN }
-        .fetch_add(pages as u64, Relaxed);
-    Ok(())
+/// Waits until the disk has had a server. One that the machine lacks is empty.
+pub fn describe(disk: usize) -> Description {
+    let is_known = || disk >= pci::disks().len() || DESCRIPTIONS[disk].is_completed();
+    channel::sleep(DESCRIPTIONS.as_ptr().addr(), is_known);
+    DESCRIPTIONS[disk].get().copied().unwrap_or_default()
 }
 
-fn onwards(first: PageId) -> impl Iterator<Item = PageId> {
-    (first.index..).map(move |index| PageId::new(first.object, index))
+pub fn disk_of(object: ObjectId) -> usize {
+    if object == SWAP { SWAP_DISK } else { DATA_DISK }
 }
 
-pub fn describe() -> Result<Description, DiskError> {
-    let [bytes, is_read_only, max_transfer] =
-        ask(DATA_SERVER, Message::new(Label::Describe, [0; 3]), Loan::none())?;
-    Ok(Description { bytes, is_read_only: is_read_only != 0, max_transfer: max_transfer as usize })
+/// The kernel sees memory at its physical addresses.
+fn request(
+    operation: Operation,
+    first: PageId,
+    pages: impl Iterator<Item = NonNull<[u8]>>,
+) -> Request {
+    let frames = pages.map(|page| page.as_ptr().expose_provenance() as u64).collect();
+    Request { operation, first_page: first.index, frames }
 }
 
-pub fn read(first: PageId, pages: &mut [&mut [u8]]) -> Result<(), DiskError> {
-    for (run, first) in pages.chunks_mut(LOAN_PAGES).zip(onwards(first).step_by(LOAN_PAGES)) {
-        transfer(Label::Read, first, run.len(), Loan::writable(run))?;
-    }
-    Ok(())
+pub fn read(first: PageId, pages: &mut [&mut [u8]]) -> Answer {
+    let pages = pages.iter_mut().map(|page| NonNull::from(&mut **page));
+    Requests::of(disk_of(first.object)).call(&request(Operation::Read, first, pages))
 }
 
-pub fn write(first: PageId, pages: &[&[u8]]) -> Result<(), DiskError> {
-    for (run, first) in pages.chunks(LOAN_PAGES).zip(onwards(first).step_by(LOAN_PAGES)) {
-        transfer(Label::Write, first, run.len(), Loan::readable(run))?;
-    }
-    Ok(())
+pub fn write(first: PageId, pages: &[&[u8]]) -> Answer {
+    let pages = pages.iter().map(|&page| NonNull::from(page));
+    Requests::of(disk_of(first.object)).call(&request(Operation::Write, first, pages))
 }
 
 /// Swap need not survive a loss of power.
-pub fn flush() -> Result<(), DiskError> {
-    ask(DATA_SERVER, Message::new(Label::Flush, [0; 3]), Loan::none()).map(drop)
+pub fn flush() -> Answer {
+    Requests::of(DATA_DISK).call(&request(Operation::Flush, PageId::default(), core::iter::empty()))
+}
+
+/// Whether a transfer may still be completed, and so touch the cache that started it.
+pub fn have_transfers() -> bool {
+    (0..DISKS).any(|disk| Requests::of(disk).has_transfers())
+}
+
+pub struct Servers;
+
+impl Queue for Servers {
+    fn depth(&self, disk: usize) -> usize {
+        if disk < pci::disks().len() { DEPTH } else { 0 }
+    }
+
+    fn start(&self, transfer: Transfer) -> Result<(), Transfer> {
+        let operation = if transfer.is_write() { Operation::Write } else { Operation::Read };
+        let request = request(operation, transfer.first(), transfer.memory());
+        Requests::of(transfer.disk()).start(&request, transfer);
+        Ok(())
+    }
+
+    fn kick(&self) {
+        (0..DISKS).for_each(|disk| Requests::of(disk).kick());
+    }
 }

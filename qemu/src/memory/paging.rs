@@ -1,29 +1,45 @@
 //! What `pageclock` needs of a kernel: a `Device`, a `Platform` and a `Machine`, and a pager built
 //! from them. `address_space.rs` then calls that pager, to map pages and to serve faults.
 
+use core::mem::MaybeUninit;
 use core::ptr::{self, NonNull};
 
 use pageclock::device::Device;
-use pageclock::pager::{Mmu, Pager, SWAP, Shootdown};
+use pageclock::pager::{Mmu, Pager, Shootdown};
 use pageclock::platform::Platform;
 use pageclock::policy::Policy;
 use pageclock::{ConfigError, Layout, ObjectId, PageCache, PageId};
 use pageclock_kernel_abi::calls::Settings;
-use pageclock_kernel_abi::protocol::{MAX_FAMILY, MAX_PROCESSES, PAGE_SIZE, private_share};
+use pageclock_kernel_abi::layout::{DISKS, SWAP_DISK};
+use pageclock_kernel_abi::protocol::{MAX_FAMILY, MAX_PROCESSES, PAGE_SIZE};
 use pageclock_x86_64::Machine;
 use x86_64::PhysAddr;
 use x86_64::structures::paging::PhysFrame;
 
 use super::clock;
-use super::disks::{self, DATA, Description, DiskError};
+use super::disks::{self, Description, DiskError};
 use crate::machine::{cpu, frames, plan, tlb};
 use crate::thread::{self, channel};
 
-impl Device for Description {
+/// The data disk, and swap.
+pub struct Disks([Description; DISKS]);
+
+impl Disks {
+    /// Waits for their servers.
+    pub fn find() -> Self {
+        Self(core::array::from_fn(disks::describe))
+    }
+}
+
+impl Device for Disks {
     type Error = DiskError;
 
     fn size(&self, object: ObjectId) -> u64 {
-        if object == SWAP { plan::header().swap_pages * PAGE_SIZE as u64 } else { self.bytes }
+        self.0[disks::disk_of(object)].bytes
+    }
+
+    fn disk_of(&self, object: ObjectId) -> usize {
+        disks::disk_of(object)
     }
 
     fn read(&self, first: PageId, pages: &mut [&mut [u8]]) -> Result<(), DiskError> {
@@ -39,11 +55,15 @@ impl Device for Description {
     }
 
     fn max_transfer(&self) -> usize {
-        self.max_transfer
+        self.0[SWAP_DISK].max_transfer
+    }
+
+    fn max_transfer_of(&self, disk: usize) -> usize {
+        self.0[disk].max_transfer
     }
 
     fn is_read_only(&self, object: ObjectId) -> bool {
-        object == DATA && self.is_read_only
+        self.0[disks::disk_of(object)].is_read_only
     }
 }
 
@@ -96,32 +116,32 @@ unsafe impl Machine for Pc {
     }
 }
 
-/// Builds a pager over the disk, for some processes. `cache.rs` passes it [`Threads`] and the page
+/// Builds a pager over the disks, for some processes. `cache.rs` passes it [`Threads`] and the page
 /// tables of a [`Pc`].
-///
-/// # Safety
-///
-/// Any earlier pager has been dropped, and had nothing mapped: they share their memory.
-pub unsafe fn build<U: Mmu, P: Policy, T: Platform>(
-    disk: Description,
+pub fn build<U: Mmu, P: Policy, T: Platform>(
+    (mut disks, settings): (Disks, Settings),
     tables: U,
     policy: P,
     platform: T,
-    settings: Settings,
-) -> Result<Pager<'static, Description, U, P, T>, ConfigError> {
-    let (frames, swap_pages) = (settings.frames as u32, plan::header().swap_pages);
+    memory: &'static mut [MaybeUninit<u8>],
+) -> Result<Pager<'static, Disks, U, P, T>, ConfigError> {
+    let swap = &mut disks.0[SWAP_DISK].bytes;
+    let (frames, swap_pages) =
+        (settings.frames as u32, settings.swap_pages.min(*swap / PAGE_SIZE as u64));
+    *swap = swap_pages * PAGE_SIZE as u64;
     let family = if swap_pages == 0 { 1 } else { MAX_FAMILY as u64 };
     let processes = settings.processes.saturating_mul(family).clamp(1, MAX_PROCESSES as u64);
     let layout = Layout::new(frames as usize)
         .cpus(plan::header().cpus as usize)
+        // The data disk has a number, and swap is all the rest.
+        .disks(SWAP_DISK)
         .mappings_per_frame(processes.min(15) as usize)
-        .private_pages(swap_pages.min(processes * private_share(frames.into())) as usize)
+        .private_pages(frames as usize + swap_pages as usize)
         .locked_pages(frames as usize / 2);
-    PageCache::builder(disk)
+    PageCache::builder(disks)
         .policy(policy)
         .platform(platform)
         .layout(layout)
         .read_ahead(if settings.reads_ahead != 0 { usize::MAX } else { 0 })
-        // SAFETY: the caller vouches that no other pager uses that memory.
-        .build_pager(tables, unsafe { frames::for_cache() })
+        .build_pager(tables, memory)
 }

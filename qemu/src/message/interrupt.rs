@@ -1,4 +1,4 @@
-//! Interrupts as messages. A line is masked from its interrupt until the server asks for the next.
+//! Interrupts, for servers. A line is masked from its interrupt until the server has seen to that.
 
 use pageclock_kernel_abi::layout::DISKS;
 use spin::mutex::SpinMutex;
@@ -9,11 +9,13 @@ use crate::thread::{self, timer};
 
 struct Line {
     has_fired: bool,
+    /// The server has been told of the last interrupt, and the line is still masked.
+    is_in_hand: bool,
     receiver: Option<usize>,
 }
 
 static LINES: [SpinMutex<Line>; DISKS] =
-    [const { SpinMutex::new(Line { has_fired: false, receiver: None }) }; DISKS];
+    [const { SpinMutex::new(Line { has_fired: false, is_in_hand: true, receiver: None }) }; DISKS];
 
 pub fn handle(interrupt: Interrupt) {
     match interrupt {
@@ -27,11 +29,13 @@ pub fn handle(interrupt: Interrupt) {
     }
 }
 
-/// Waits for the disk to interrupt, or until `gives_up`.
-pub fn receive(disk: usize, gives_up: impl Fn() -> bool) {
-    LINES[disk].lock().receiver = Some(thread::current());
-    pci::disks()[disk].set_masked(false);
-    while !core::mem::take(&mut LINES[disk].lock().has_fired) && !gives_up() {
-        thread::park();
+/// Whether the disk has interrupted since the last call. If not, its next interrupt unparks the caller.
+pub fn take(disk: usize) -> bool {
+    let line = &mut *LINES[disk].lock();
+    let has_fired = core::mem::take(&mut line.has_fired);
+    if core::mem::replace(&mut line.is_in_hand, has_fired) {
+        pci::disks()[disk].set_masked(false);
     }
+    line.receiver = Some(thread::current());
+    has_fired
 }

@@ -1,7 +1,6 @@
-//! Synchronous messages: a sender sleeps until it is answered.
+//! How tasks hear of things: messages that are answered, a disk's requests, and its interrupts.
 
 pub mod interrupt;
-#[allow(unsafe_code)]
-pub mod loan;
+mod order;
 pub mod port;
-mod queue;
+pub mod requests;

@@ -10,7 +10,7 @@ use pageclock_kernel_abi::calls::{
     Call, Counters, FRAME_DIRTY, FRAME_REFERENCED, FRAME_RESIDENT, FRAME_UNDER_HAND,
     FRAMES_PER_CALL, Settings,
 };
-use pageclock_kernel_abi::layout::{DATA_SERVER, SWAP_SERVER};
+use pageclock_kernel_abi::layout::DISKS;
 use pageclock_kernel_abi::mailbox::{Mailbox, Text};
 use pageclock_kernel_abi::protocol::{MAX_POLICY_BYTES, PAGE_SIZE};
 use pageclock_kernel_abi::text;
@@ -19,9 +19,9 @@ use super::refusal::{Outcome, Refusal};
 use crate::machine::cpu;
 use crate::machine::user::Access;
 use crate::memory::cache::{self, with_pager};
-use crate::memory::disks::{self, DATA};
+use crate::memory::disks::DATA;
 use crate::memory::meter;
-use crate::message::port::Port;
+use crate::message::requests::{self, Requests};
 use crate::task::{SERVER_DEATHS, Task};
 use crate::thread::{self, timer};
 
@@ -45,7 +45,7 @@ pub fn fault(task: &Task, address: usize, access: Access) -> Result<(), Text> {
 }
 
 /// `Read` and `Write`. They go through the cache, which is what makes them coherent with mappings.
-/// Going by a buffer, they hold one guard at a time, so the two ends may be the same page.
+/// They go by a buffer, because the two ends may be the same page.
 #[inline(never)]
 pub fn copy(task: &Task, call: Call, [start, len, offset]: [u64; 3]) -> Outcome {
     if len != 0 && task.memory.regions.lock().range(start, len).is_none() {
@@ -97,17 +97,17 @@ pub fn configure(mailbox: &Mailbox) -> Outcome {
 
 pub fn count(mailbox: &Mailbox) -> Outcome {
     let stats = with_pager(|pager| Ok(pager.stats())).unwrap_or_default();
-    let most_in_hand = |server| Port::of(server).most_in_hand() as u64;
+    let most_in_hand = |disk| Requests::of(disk).most_in_hand() as u64;
     let counters = Counters {
         ticks: timer::ticks(),
         cycles: cpu::cycles(),
         idle_cycles: thread::idle_cycles(),
         major_faults: MAJOR_FAULTS.load(Relaxed),
         minor_faults: MINOR_FAULTS.load(Relaxed),
-        pages_read: disks::PAGES_READ.load(Relaxed),
-        pages_written: disks::PAGES_WRITTEN.load(Relaxed),
+        pages_read: requests::PAGES_READ.load(Relaxed),
+        pages_written: requests::PAGES_WRITTEN.load(Relaxed),
         server_deaths: SERVER_DEATHS.load(Relaxed),
-        most_in_flight: most_in_hand(DATA_SERVER).max(most_in_hand(SWAP_SERVER)),
+        most_in_flight: (0..DISKS).map(most_in_hand).fold(0, u64::max),
         choices: meter::CHOICES.load(Relaxed),
         choosing: meter::CHOOSING.load(Relaxed),
         longest_choice: meter::LONGEST_CHOICE.load(Relaxed),

@@ -23,7 +23,14 @@ pub fn run(word: usize) {
     let (this, mut user) = Thread::attach(word);
     let (task, mut ticks_in_a_row) = (this.task, 0);
     while this.may_run() {
-        thread::share_work();
+        // A server that has been given requests starts them before the process goes on.
+        if !thread::share_work()
+            && task.role() == Role::Process
+            && thread::is_waiting(Priority::Urgent)
+        {
+            thread::yield_cpu();
+            continue;
+        }
         let trap = user.run(&task.memory.space);
         ticks_in_a_row = match trap {
             Trap::Interrupt(interrupt) => ticks_in_a_row + u64::from(interrupt == Interrupt::Timer),
@@ -34,7 +41,7 @@ pub fn run(word: usize) {
                 match dispatch(&this, &user, number, arguments) {
                     Ok(result) => user.set_result(result),
                     Err(Refusal::Failed(reason)) => {
-                        this.receiver.mailbox.set_text(reason);
+                        this.mailbox.set_text(reason);
                         user.set_result(FAILED);
                     }
                     Err(Refusal::Fatal(cause)) => kill(task, cause),
@@ -57,10 +64,10 @@ pub fn run(word: usize) {
     this.detach();
 }
 
-/// A server's threads share spin locks, so one is preempted only after a whole tick with no call.
+/// A server or a supervisor is preempted only after a whole tick with no call.
 fn is_preempted(role: Role, interrupt: Interrupt, ticks_in_a_row: u64) -> bool {
     match role {
-        Role::Process => interrupt == Interrupt::Timer || thread::is_waiting(Priority::Urgent),
+        Role::Process => interrupt == Interrupt::Timer,
         Role::DiskServer(_) | Role::Supervisor => ticks_in_a_row > 1,
     }
 }
@@ -79,7 +86,7 @@ fn fork(task: &Task, user: &User) -> Outcome {
 
 fn dispatch(this: &Thread, user: &User, number: u64, arguments: [u64; 3]) -> Outcome {
     let [first, second, _] = arguments;
-    let (task, mailbox) = (this.task, this.receiver.mailbox);
+    let (task, mailbox) = (this.task, this.mailbox);
     let Some(call) = Call::from_word(number) else {
         return Err(Refusal::Fatal(text!("there is no system call {number}")));
     };
@@ -96,10 +103,6 @@ fn dispatch(this: &Thread, user: &User, number: u64, arguments: [u64; 3]) -> Out
             this.wait(first);
             Ok(0)
         }
-        Call::Notify => {
-            task.notify(below(THREADS_PER_TASK, first, "thread")?);
-            Ok(0)
-        }
         Call::StartThread => {
             let started = task.start_thread(below(THREADS_PER_TASK, first, "thread")?, run);
             Ok(started.map(|()| 0).ok_or_else(|| text!("cannot start thread {first}"))?)
@@ -108,9 +111,9 @@ fn dispatch(this: &Thread, user: &User, number: u64, arguments: [u64; 3]) -> Out
         Call::Send => messages::send(this),
         Call::Receive => messages::receive(this, first),
         Call::Reply => messages::reply(this),
-        Call::ReplyAndReceive => messages::reply(this).and_then(|_| messages::receive(this, first)),
         Call::DescribeDevice => messages::describe_device(this),
-        Call::ReceiveInterrupt => messages::receive_interrupt(this),
+        Call::Announce => messages::announce(this, arguments),
+        Call::Exchange => messages::exchange(this),
 
         Call::MapDisk | Call::MapPrivate | Call::MapAnonymous => {
             mappings::map(&task.memory, call, first)

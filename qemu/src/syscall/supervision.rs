@@ -18,7 +18,7 @@ fn task(number: u64) -> Outcome<&'static Task> {
 pub fn spawn(this: &Thread, number: u64, image: u64, body: Body) -> Outcome {
     let image = Image::from_word(image)
         .ok_or_else(|| Refusal::Fatal(text!("there is no image {image}")))?;
-    let arguments: [u64; WORDS] = this.receiver.mailbox.words();
+    let arguments: [u64; WORDS] = this.mailbox.words();
     task(number)?.spawn(Some(this.task.number), image, &arguments, body)?;
     Ok(0)
 }

@@ -127,12 +127,11 @@ pub fn is_alone() -> bool {
     run.queues.iter().all(LinkedList::is_empty) && run.is_busy.iter().filter(|&&is| is).count() == 1
 }
 
-/// Rouses an idle CPU, if a thread is waiting for one.
-pub fn share_work() {
-    if is_waiting(Priority::Urgent) || is_waiting(Priority::Ordinary) {
-        let idle = RUN_QUEUES.lock().is_idle.iter_mut().position(core::mem::take);
-        idle.into_iter().for_each(interrupt::kick);
-    }
+/// Rouses an idle CPU, if a thread is waiting for one, and says whether it did.
+pub fn share_work() -> bool {
+    let has_work = is_waiting(Priority::Urgent) || is_waiting(Priority::Ordinary);
+    let idle = has_work.then(|| RUN_QUEUES.lock().is_idle.iter_mut().position(core::mem::take));
+    idle.flatten().map(interrupt::kick).is_some()
 }
 
 pub fn idle_cycles() -> u64 {

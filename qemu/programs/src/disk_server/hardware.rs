@@ -1,25 +1,53 @@
-//! What the kernel has granted: the device's registers, memory for its queue, and lent frames.
+//! What the kernel has granted: the device's registers, memory for its queue, and a table of requests.
 
 use core::ptr::{self, NonNull};
-use core::slice;
 use core::sync::atomic::AtomicUsize;
 use core::sync::atomic::Ordering::Relaxed;
 
-use pageclock_kernel_abi::calls::{CONFIGURATION_WORDS, Call, Device, KERNEL, Label, Message};
-use pageclock_kernel_abi::layout::{DMA, DMA_PAGES, LOAN_PAGES, LOAN_SPAN, LOANS, REGISTERS};
+use pageclock::device::{VirtioDisk, VirtioRequest};
+use pageclock::platform::Spin;
+use pageclock_kernel_abi::calls::{CONFIGURATION_WORDS, Call, Device};
+use pageclock_kernel_abi::layout::{DMA, DMA_PAGES, REGISTERS, REQUESTS};
 use pageclock_kernel_abi::protocol::PAGE_SIZE;
+use pageclock_kernel_abi::requests::{Operation, Request, Table};
 use pageclock_kernel_abi::sys;
 use spin::Once;
 use virtio_drivers::transport::pci::PciTransport;
 use virtio_drivers::transport::pci::bus::{ConfigurationAccess, DeviceFunction, PciRoot};
-use virtio_drivers::{BufferDirection, Hal, PhysAddr};
+use virtio_drivers::{BufferDirection, Error, Hal, PhysAddr};
 
 /// The bits of a memory BAR that are not its address.
 const BAR_FLAGS: u32 = 0xf;
 
 static DEVICE: Once<Device> = Once::new();
 
-pub fn transport() -> PciTransport {
+/// Its queue is as long as QEMU's, by default.
+pub type Disk = VirtioDisk<Granted, PciTransport, Spin, 256>;
+
+pub fn start_disk() -> Disk {
+    Disk::new(transport(), Spin)
+        .unwrap_or_else(|error| sys::abort(format_args!("its disk does not start: {error}")))
+}
+
+/// Starts the request in a slot that the kernel has handed over. `answer` is given that slot.
+pub fn start_request(
+    disk: &Disk,
+    slot: u16,
+    answer: fn(usize, Result<(), Error>),
+) -> Result<(), Error> {
+    // SAFETY: the kernel has mapped the table there, and it is all atomic.
+    let table = unsafe { pointer(REQUESTS).cast::<Table>().as_ref() };
+    let Request { operation, first_page, frames } = table.get(slot);
+    let request = match operation {
+        Operation::Read => VirtioRequest::Read(first_page, &frames),
+        Operation::Write => VirtioRequest::Write(first_page, &frames),
+        Operation::Flush => VirtioRequest::Flush,
+    };
+    // SAFETY: the kernel keeps the frames until it has the answer, or has reset the device.
+    unsafe { disk.start_request(request, slot.into(), answer) }
+}
+
+fn transport() -> PciTransport {
     sys::call(Call::DescribeDevice, []);
     let mailbox = sys::mailbox();
     DEVICE.call_once(|| Device::from_words(mailbox.words()));
@@ -55,30 +83,6 @@ fn pointer(address: usize) -> NonNull<u8> {
     NonNull::new(ptr::with_exposed_provenance_mut(address)).expect("nothing is granted at 0")
 }
 
-fn span() -> usize {
-    LOANS + sys::thread() * LOAN_SPAN
-}
-
-/// Where the frames lie that came with this thread's request.
-fn lent(request: Message, label: Label) -> impl Iterator<Item = *mut u8> {
-    assert!(request.sender == KERNEL && request.label == label);
-    (span()..).step_by(PAGE_SIZE).take(request.words[1] as usize).map(|page| pointer(page).as_ptr())
-}
-
-/// `request` is the one that this thread has in hand, and `fill` must not answer it.
-pub fn with_targets<T>(request: Message, fill: impl FnOnce(&mut [&mut [u8]]) -> T) -> T {
-    // SAFETY: the kernel has lent them to this thread alone, writable, until it answers.
-    let page = |start| unsafe { slice::from_raw_parts_mut(start, PAGE_SIZE) };
-    fill(&mut lent(request, Label::Read).map(page).collect::<heapless::Vec<_, LOAN_PAGES>>())
-}
-
-/// `request` is the one that this thread has in hand, and `store` must not answer it.
-pub fn with_sources<T>(request: Message, store: impl FnOnce(&[&[u8]]) -> T) -> T {
-    // SAFETY: the kernel has lent them until this thread answers, and nobody writes them meanwhile.
-    let page = |start: *mut u8| unsafe { slice::from_raw_parts(start, PAGE_SIZE) };
-    store(&lent(request, Label::Write).map(page).collect::<heapless::Vec<_, LOAN_PAGES>>())
-}
-
 pub struct Granted;
 
 // SAFETY: the kernel has mapped the registers and the DMA pages where `layout` says. Those are zeroed
@@ -102,11 +106,8 @@ unsafe impl Hal for Granted {
         pointer(REGISTERS + offset as usize)
     }
 
-    /// Only lent frames are shared, by the thread whose mailbox holds their physical addresses.
-    unsafe fn share(buffer: NonNull<[u8]>, _: BufferDirection) -> PhysAddr {
-        let offset = buffer.addr().get().wrapping_sub(span());
-        assert!(offset < LOAN_SPAN, "the disk's blocks are larger than a page");
-        sys::mailbox().word(offset / PAGE_SIZE) + (offset % PAGE_SIZE) as u64
+    unsafe fn share(_: NonNull<[u8]>, _: BufferDirection) -> PhysAddr {
+        unreachable!("the server knows frames only by their physical addresses")
     }
 
     unsafe fn unshare(_: PhysAddr, _: NonNull<[u8]>, _: BufferDirection) {}

@@ -10,7 +10,7 @@ use core::ops::RangeInclusive;
 use pageclock::policy::AnyPolicy;
 use pageclock_kernel_abi::calls::{Call, Settings};
 use pageclock_kernel_abi::layout::DATA_SERVER;
-use pageclock_kernel_abi::protocol::{MAX_POLICY_BYTES, MAX_PROCESSES};
+use pageclock_kernel_abi::protocol::{MAX_FAMILY, MAX_POLICY_BYTES, MAX_PROCESSES, private_share};
 use pageclock_kernel_abi::sys;
 
 use crate::job::{Job, Program};
@@ -182,7 +182,10 @@ impl Shell {
     /// Sets the cache up when it is first needed after a change, and returns the disk's pages.
     fn set_up(&mut self) -> Option<u64> {
         if self.disk_pages.is_none() {
-            sys::mailbox().set_words(self.settings.to_words());
+            // The pager's tables grow with its swap, so it gets no more than the programs can fill.
+            let processes = (self.settings.processes * MAX_FAMILY as u64).min(MAX_PROCESSES as u64);
+            let swap_pages = processes * private_share(self.settings.frames);
+            sys::mailbox().set_words(Settings { swap_pages, ..self.settings }.to_words());
             sys::mailbox().set_text(&self.policy);
             self.disk_pages = attempt(Call::Configure);
         }

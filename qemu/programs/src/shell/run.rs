@@ -51,6 +51,11 @@ pub fn run(processes: u64, mut control: Option<LoadControl>, job: impl Fn(u64) -
         tell(message);
         match (message.label, &mut marks) {
             (Label::Timed, _) => timed = Some(message.words[0]),
+            // Another process may have faulted before the first said that it had begun.
+            (Label::Warm, _) if job(0).warm_up == 0 => {
+                let Counters { cycles, idle_cycles, .. } = mark();
+                marks = Some([Counters { cycles, idle_cycles, ..before }; 2]);
+            }
             (Label::Warm, _) => marks = Some([mark(); 2]),
             (Label::Spent, Some([_, end])) => *end = mark(),
             _ => {}
