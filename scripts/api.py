@@ -31,6 +31,7 @@ SAMPLES: list[str] = [
     "cost --kernel -p clock -f 64 --load 1 --threads 1 --rounds 1",
     "boot --trace zipf:requests=9:pages=9",
     "boot --trace zipf:requests=9:pages=9 --icount",
+    "boot --program hog --frames 16",
 ]
 
 

@@ -158,20 +158,20 @@ impl Task {
         (0..MAX_PROCESSES).filter(move |&task| forkers[task] == Some(self.number)).map(Self::get)
     }
 
-    /// Waits for a forked child to end, and leaves its message in the mailbox. `None` means that
-    /// there is no child, or that it `gives_up`.
-    pub fn join(&'static self, gives_up: impl Fn() -> bool) -> Option<()> {
+    /// Waits for a forked child to end, and leaves its message in the mailbox. It returns `false` after
+    /// that many ticks, or when it `gives_up`, and `None` if there is no child.
+    pub fn join(&self, ticks: u64, gives_up: impl Fn() -> bool) -> Option<bool> {
         self.forked().next()?;
         let (port, mailbox) = (Port::of(self.number), loader::mailbox(self.number, 0));
-        while port.receive(mailbox, FOREVER, &gives_up) {
+        while port.receive(mailbox, ticks, &gives_up) {
             let message = mailbox.message()?;
             port.reply(Message::new(Label::Done, [0; 3]));
             if message.sender == KERNEL {
                 FORKERS.lock()[message.words[0] as usize] = None;
-                return Some(());
+                return Some(true);
             }
         }
-        None
+        Some(false)
     }
 
     fn add_device(&self) -> Option<()> {
@@ -224,7 +224,7 @@ impl Task {
         for child in self.forked() {
             child.end(Ending { label: Label::Killed, status: 0, cause: text!("its parent ended") });
         }
-        while self.join(|| false).is_some() {}
+        while self.join(FOREVER, || false).is_some() {}
         self.memory.unmap_all();
         if let Role::DiskServer(disk) = self.role() {
             // First, because the device may still be using its requests' frames.

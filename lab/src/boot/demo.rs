@@ -109,6 +109,14 @@ fn requests() -> Result<Requests> {
     Ok(requests)
 }
 
+/// A temporary disk that holds the pattern, for a program to check.
+pub fn patterned_disk(pages: u64) -> Result<Disk> {
+    let disk = Disk::scratch(pages)?;
+    fs::write(&disk.path, image(pages, &[]))
+        .map_err(|error| Error::writing("a temporary image", &error))?;
+    Ok(disk)
+}
+
 /// The disk after each page has been written as often as `writes` says.
 fn image(pages: u64, writes: &[u64]) -> Vec<u8> {
     let word = |page: u64, word: usize| match writes.get(page as usize) {

@@ -98,16 +98,20 @@ pub fn run(args: &Args) -> Result<()> {
     let default = [DEFAULT_POLICY.to_owned()];
     let policies = if args.policy.is_empty() { &default } else { &args.policy[..] };
     let pages = requests.span().unwrap_or(SCRATCH_PAGES) * options.parts();
+    let checks_bytes = given.is_none() && options.program == Some(Program::Hog);
     compare(policies, args, |policy| {
         let scratch;
         let disk = match &given {
             Some(disk) => disk,
             None => {
-                scratch = Disk::scratch(pages)?;
+                scratch = match checks_bytes {
+                    true => demo::patterned_disk(SCRATCH_PAGES.min(2 * frames as u64))?,
+                    false => Disk::scratch(pages)?,
+                };
                 &scratch
             }
         };
-        let boot = Boot { policy, frames, requests: &requests, disk, options, checks_bytes: false };
+        let boot = Boot { policy, frames, requests: &requests, disk, options, checks_bytes };
         if options.shell { boot.open_shell().map(|()| None) } else { boot.count().map(Some) }
     })
 }
@@ -155,6 +159,14 @@ fn to_row(policy: &str, report: &Report, options: &Options) -> Row {
         Some(Program::Fork) => row.field("pages_copied", copied),
         _ => row.detail("pages_copied", copied),
     };
+    let swapped = figures.pages_swapped_out;
+    row = match options.swap.is_some() || options.program == Some(Program::Hog) {
+        true => row.field("pages_swapped_out", swapped),
+        false => row.detail("pages_swapped_out", swapped),
+    };
+    if options.program == Some(Program::Hog) {
+        row = row.field("hog_pages", figures.largest_killed);
+    }
     let restarts = figures.driver_restarts;
     row = match options.crash_driver {
         Some(_) => row.field("driver_restarts", restarts),

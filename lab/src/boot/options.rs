@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::str::FromStr;
 
 use clap::value_parser;
-use pageclock_kernel_abi::protocol::{MAX_CPUS, MAX_FAMILY, MAX_PROCESSES};
+use pageclock_kernel_abi::protocol::{MAX_CPUS, MAX_FAMILY, MAX_MAPPING_PAGES, MAX_PROCESSES};
 
 #[derive(Clone, clap::Parser)]
 #[command(about = None, long_about = None)]
@@ -31,6 +31,9 @@ pub struct Options {
     /// Run this program in place of the plain trace
     #[arg(long, value_name = "NAME")]
     pub program: Option<Program>,
+    /// The swap disk's size in pages, or 0 for none [default: enough for the program]
+    #[arg(long, value_name = "PAGES", value_parser = value_parser!(u64).range(..=MAX_MAPPING_PAGES))]
+    pub swap: Option<u64>,
     /// Read ahead of sequential faults
     #[arg(long)]
     pub read_ahead: bool,
@@ -64,6 +67,9 @@ pub struct Options {
     /// For the tests of the fallback, whose QEMU only pretends to have KVM.
     #[arg(long, hide = true)]
     pub test_with_kvm: bool,
+    /// For benches/run: each disk takes 1 ms a request, serves any number at once, and keeps nothing.
+    #[arg(long, hide = true)]
+    pub slow_null_disks: bool,
     /// Whether the caller shows progress itself.
     #[arg(skip)]
     pub is_quiet: bool,
@@ -100,12 +106,12 @@ impl Options {
         match self.program {
             _ if self.shell => MAX_PROCESSES as u64,
             Some(Program::Fork) => self.processes * MAX_FAMILY as u64,
-            Some(Program::Protect | Program::TimeCopies) => self.processes * 2,
+            Some(Program::Protect | Program::Hog | Program::TimeCopies) => self.processes * 2,
             _ => self.processes,
         }
     }
 
-    pub fn needs_swap(&self) -> bool {
+    pub fn has_private_pages(&self) -> bool {
         self.shell || self.program.is_some() && !self.needs_trace()
     }
 
@@ -124,6 +130,8 @@ pub enum Program {
     Fork,
     /// Change the rights of resident and evicted pages, and check that each forbidden access kills
     Protect,
+    /// One process grows until the kernel kills it, while another reads the disk and checks its bytes
+    Hog,
     /// The first process touches the kernel's memory, and the others run the trace
     WildAccess,
     /// The first process passes a bad pointer, and the others run the trace
@@ -133,6 +141,12 @@ pub enum Program {
     TimeCopies,
     #[value(hide = true)]
     TimeMaps,
+    #[value(hide = true)]
+    TimeTouches,
+    #[value(hide = true)]
+    TimeSweeps,
+    #[value(hide = true)]
+    TimeSyncs,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]

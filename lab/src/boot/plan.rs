@@ -106,23 +106,32 @@ impl Plan {
         let processes = options.all_processes();
         // A child may be forked into any place, and each place keeps its tables.
         let places = if processes > options.processes { MAX_PROCESSES as u64 } else { processes };
-        let mappers = if options.needs_swap() { options.processes * MAX_FAMILY as u64 } else { 0 };
+        let has_swap = options.swap.map_or(options.has_private_pages(), |pages| pages != 0);
+        let mappers = if has_swap { options.processes * MAX_FAMILY as u64 } else { 0 };
         let mappers = mappers.clamp(processes, MAX_PROCESSES as u64) as usize;
         // A table serves 512 pages, or 512 tables. Shifted by `--separate`, a group straddles two.
-        let disk_tables = if options.shell || options.program == Some(Program::Coherence) {
+        let maps_all = matches!(options.program, Some(Program::Coherence | Program::TimeSyncs));
+        let disk_tables = if options.shell || maps_all {
             disk.pages.div_ceil(ENTRIES_PER_TABLE - 1)
         } else {
             2 * (requests.distinct(ENTRIES_PER_TABLE) + requests.distinct(ENTRIES_PER_TABLE.pow(2)))
         };
         let policy = parse_policy(boot.policy)?;
-        let header_for = |frames: usize| {
+        let header_for = |frames: usize, swap: Option<u64>| {
             let frames = if options.shell { frames.max(SHELL_FRAMES) } else { frames };
-            let share = if options.needs_swap() { private_share(frames as u64) } else { 0 };
-            let swap_pages = processes * share;
+            let share = if options.has_private_pages() { private_share(frames as u64) } else { 0 };
+            let swap_pages = swap.unwrap_or(processes * share);
+            let hogs = if options.shell || options.program == Some(Program::Hog) {
+                options.processes
+            } else {
+                0
+            };
+            let hog_tables = hogs * (frames as u64 + swap_pages).div_ceil(ENTRIES_PER_TABLE - 1);
             let header = Header {
                 cpus: options.cpus,
                 memory_bytes: 0,
-                table_pages: places * (disk_tables + 4 * share.div_ceil(ENTRIES_PER_TABLE) + 32),
+                table_pages: places * (disk_tables + 4 * share.div_ceil(ENTRIES_PER_TABLE) + 32)
+                    + hog_tables,
                 swap_pages,
                 fatal_request: options.crash_driver.unwrap_or(0),
                 trace_len: requests.len(),
@@ -137,8 +146,16 @@ impl Plan {
             let memory = (header.cache_start() + cache + SLACK).next_multiple_of(2 << 20);
             (memory <= MAX_MEMORY).then_some(Header { memory_bytes: memory as u64, ..header })
         };
-        let header = header_for(boot.frames)
-            .ok_or_else(|| too_large(boot.frames, |frames| header_for(frames).is_some()))?;
+        let header = header_for(boot.frames, options.swap).ok_or_else(|| match options.swap {
+            Some(pages) if header_for(boot.frames, Some(0)).is_some() => {
+                let most = most_that_fit(pages as usize, |pages| header_for(boot.frames, Some(pages as u64)).is_some());
+                Error::input(format!(
+                    "the tables for {} pages of swap do not fit in the kernel's 3 GiB of memory; give --swap {most} or less",
+                    grouped(pages),
+                ))
+            }
+            swap => too_large(boot.frames, |frames| header_for(frames, swap).is_some()),
+        })?;
         machine::check_memory(header.memory_bytes, "give fewer frames")?;
 
         let words = header.to_words().into_iter().chain(requests.0.iter().copied());
@@ -148,9 +165,13 @@ impl Plan {
     }
 }
 
+fn most_that_fit(too_many: usize, fits: impl Fn(usize) -> bool) -> usize {
+    let bits = (0..=too_many.ilog2()).rev().map(|bit| 1 << bit);
+    bits.fold(0, |most, bit| if fits(most | bit) { most | bit } else { most })
+}
+
 fn too_large(frames: usize, fits: impl Fn(usize) -> bool) -> Error {
-    let bits = (0..=frames.ilog2()).rev().map(|bit| 1 << bit);
-    let most = bits.fold(0, |most, bit| if fits(most | bit) { most | bit } else { most });
+    let most = most_that_fit(frames, fits);
     Error::input(match most {
         0 => {
             "this run's page tables do not fit in the kernel's 3 GiB of memory; use a smaller disk \
@@ -184,7 +205,7 @@ fn check(Boot { policy, frames, requests, disk, options, .. }: Boot<'_>) -> Resu
         )));
     }
     if frames < 2 && options.program.is_some() && options.all_processes() > options.processes {
-        return Err(Error::input("that program copies pages, which takes two frames; give more"));
+        return Err(Error::input("that program forks, which takes two frames; give more"));
     }
     if options.icount && options.cpus > 1 {
         return Err(Error::input("--icount is exact only on one CPU; leave --cpus out"));
@@ -192,8 +213,8 @@ fn check(Boot { policy, frames, requests, disk, options, .. }: Boot<'_>) -> Resu
     if options.load_control && parse_policy(policy)?.name() != "wsclock" {
         return Err(Error::input("--load-control follows the working sets of --policy wsclock"));
     }
-    let writes =
-        options.program == Some(Program::Coherence) || requests.iter().any(|(_, writes)| writes);
+    let writes = matches!(options.program, Some(Program::Coherence | Program::TimeSyncs))
+        || requests.iter().any(|(_, writes)| writes);
     if writes && !disk.is_writable {
         return Err(Error::input(format!(
             "this run writes, but {} is read-only",
@@ -214,6 +235,7 @@ fn script(Boot { policy, frames, options, checks_bytes, .. }: Boot<'_>) -> Strin
         (options.load_control, "load-control on"),
         (options.icount || options.sharing.is_some(), "meter"),
         (options.no_accessed_bits, "hide-accessed-bits"),
+        (options.swap.is_some(), "whole-swap"),
         (checks_bytes, "check-bytes"),
     ] {
         if is_wanted {

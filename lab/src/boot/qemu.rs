@@ -68,9 +68,23 @@ impl Qemu {
         if let Some(port) = boot.options.gdb {
             gdb::prepare(&mut command, folder.path(), port)?;
         }
-        attach(&mut command, "data", data_disk(boot)?);
+        let node = |real: Value, bytes: u64| match boot.options.slow_null_disks {
+            true => {
+                json!({"driver": "null-co", "size": bytes, "latency-ns": 1_000_000, "read-zeroes": true})
+            }
+            false => real,
+        };
+        attach(&mut command, "data", node(data_disk(boot)?, boot.disk.pages * PAGE_SIZE as u64));
+        if !boot.options.fail.is_empty() {
+            // QEMU would join a request to its neighbours, and fail them all.
+            command.args(["-global", "virtio-blk-device.request-merging=off"]);
+        }
         if swap_bytes > 0 {
-            attach(&mut command, "swap", json!({"driver": "file", "filename": "swap"}));
+            attach(
+                &mut command,
+                "swap",
+                node(json!({"driver": "file", "filename": "swap"}), swap_bytes),
+            );
         }
         die_with_parent(&mut command);
         Ok(Self { command, folder })

@@ -10,6 +10,7 @@ mod paging;
 mod servers;
 mod shell;
 mod signals;
+mod swap;
 
 use std::ffi::OsStr;
 use std::fs;

@@ -86,4 +86,10 @@ fn the_benchmarks_do_what_they_time() {
     assert_eq!((count(&copies, "requests"), count(&copies, "pages_copied")), (32 * 16, 36 * 16));
     let maps = row(boot("--program time-maps --frames 64"));
     assert_eq!(count(&maps, "major_faults") + count(&maps, "minor_faults"), 37 * 16);
+    let touches = row(boot("--program time-touches --frames 64"));
+    assert_eq!((count(&touches, "requests"), count(&touches, "minor_faults")), (32 * 16, 37 * 16));
+    let sweeps = row(boot("--program time-sweeps --frames 32 --slow-null-disks"));
+    assert!(count(&sweeps, "pages_read") >= 2 * (128 - 32), "{sweeps}");
+    let syncs = row(boot("--program time-syncs --frames 2048 --slow-null-disks"));
+    assert_eq!((count(&syncs, "requests"), count(&syncs, "pages_written")), (8 * 256, 9 * 256));
 }

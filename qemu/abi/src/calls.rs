@@ -13,6 +13,9 @@ pub const FAILED: u64 = u64::MAX;
 pub const FOREVER: u64 = u64::MAX;
 pub const TICK_MILLISECONDS: u64 = 4;
 
+/// How the cause of an out-of-memory kill begins.
+pub const OUT_OF_MEMORY: &str = "memory and swap are full";
+
 pub const MAY_READ: u64 = 1;
 pub const MAY_WRITE: u64 = 2;
 pub const MAY_EXECUTE: u64 = 4;
@@ -47,7 +50,7 @@ numbered! {
         Unlock,
         /// `() -> whether this is the parent`: starts a copy of the process, which dies with it.
         Fork,
-        /// `()`: waits for a forked child to end, and takes the message that says how.
+        /// `(ticks) -> whether one did`: waits for a forked child to end, and takes the message that says how.
         Join,
         /// `(buffer, len, offset) -> len`: from the disk into a mapped buffer.
         Read,
@@ -188,7 +191,7 @@ record! {
 }
 
 record! {
-    /// All since the boot, but for the last three, which are the present cache's.
+    /// All since the boot, but for the last four, which are the present cache's.
     Counters {
         ticks,
         cycles,
@@ -200,6 +203,8 @@ record! {
         server_deaths,
         /// The most requests that one server has had in hand.
         most_in_flight,
+        /// The most private pages of a process that was killed for memory.
+        largest_killed,
         choices,
         choosing,
         longest_choice,
@@ -210,6 +215,7 @@ record! {
         examined_max,
         overcommits,
         pages_copied,
+        pages_swapped_out,
     }
 }
 

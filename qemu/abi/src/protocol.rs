@@ -39,7 +39,7 @@ pub const EXIT_PORT: u16 = 0xf4;
 pub const EXIT_DONE: u32 = 0x10;
 pub const EXIT_PANIC: u32 = 0x11;
 
-/// The most private pages that a program has in each process.
+/// The most private pages that a program has in each process, unless it is the hog.
 pub const fn private_share(frames: u64) -> u64 {
     4 * frames + 16
 }
@@ -74,7 +74,7 @@ record! {
         memory_bytes,
         /// The pages set aside for page tables.
         table_pages,
-        /// The size of the swap disk. With 0 there is none, and no process has private pages.
+        /// The size of the swap disk. With 0 there is none.
         swap_pages,
         /// The request during which each disk server faults. With 0, none.
         fatal_request,
@@ -118,6 +118,9 @@ record! {
         pages_read,
         pages_written,
         pages_copied,
+        pages_swapped_out,
+        /// The most private pages of a process that was killed for memory.
+        largest_killed,
         driver_restarts,
         /// The most frames that one choice of a victim looked at.
         examined_max,

@@ -6,7 +6,7 @@ use core::panic::PanicInfo;
 use core::sync::atomic::AtomicU64;
 use core::{ptr, slice};
 
-use crate::calls::{Call, Counters, FAILED, Label, Message, VECTOR};
+use crate::calls::{Call, Counters, FAILED, FOREVER, Label, Message, VECTOR};
 use crate::layout::{MAILBOXES, PLAN, STACK_SPAN, STACKS};
 use crate::mailbox::{Mailbox, Text};
 use crate::protocol::{Header, PAGE_SIZE};
@@ -128,11 +128,16 @@ pub fn fork() -> bool {
 /// Waits for a child, and gives its status or why it was killed. Its requests become the caller's.
 #[allow(clippy::result_large_err, reason = "there is no allocator")]
 pub fn join() -> Result<u64, Text> {
-    let ending = call(Call::Join, []).and_then(|_| mailbox().message());
+    join_within(FOREVER).expect("it waits for ever")
+}
+
+/// The same, but `None` after that many ticks.
+pub fn join_within(ticks: u64) -> Option<Result<u64, Text>> {
+    let has_ended = call(Call::Join, [ticks]).unwrap_or_else(|| abort(reason())) != 0;
     let Message { label, words: [_, status, requests], .. } =
-        ending.unwrap_or_else(|| abort(reason()));
+        mailbox().message().filter(|_| has_ended)?;
     mailbox().set_clock(mailbox().clock() + requests);
-    if label == Label::Exited { Ok(status) } else { Err(reason()) }
+    Some(if label == Label::Exited { Ok(status) } else { Err(reason()) })
 }
 
 pub fn send(message: Message, text: impl Display) {

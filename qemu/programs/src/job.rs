@@ -19,6 +19,8 @@ numbered! {
         Fork,
         /// Tries each kind of access under each set of rights.
         Protect,
+        /// Reads the disk, beside a child that grows until it is killed.
+        Hog,
         /// Reads locked pages after a flood of others.
         Lock,
         /// Touches the page after the disk's last.
@@ -26,6 +28,9 @@ numbered! {
         /// Benchmarks, which time themselves.
         TimeCopies,
         TimeMaps,
+        TimeTouches,
+        TimeSweeps,
+        TimeSyncs,
         /// The first process misbehaves, and the others run the trace.
         WildAccess,
         BadPointer,
@@ -35,7 +40,7 @@ numbered! {
 }
 
 impl Program {
-    pub const NAMES: [(&str, Self); 15] = [
+    pub const NAMES: [(&str, Self); 19] = [
         ("trace", Self::Trace),
         ("random", Self::Random),
         ("scan", Self::Scan),
@@ -44,10 +49,14 @@ impl Program {
         ("coherence", Self::Coherence),
         ("fork", Self::Fork),
         ("protect", Self::Protect),
+        ("hog", Self::Hog),
         ("lock", Self::Lock),
         ("past-end", Self::PastEnd),
         ("time-copies", Self::TimeCopies),
         ("time-maps", Self::TimeMaps),
+        ("time-touches", Self::TimeTouches),
+        ("time-sweeps", Self::TimeSweeps),
+        ("time-syncs", Self::TimeSyncs),
         ("wild-access", Self::WildAccess),
         ("bad-pointer", Self::BadPointer),
         ("trespass", Self::Trespass),
@@ -57,7 +66,7 @@ impl Program {
     pub fn family(self) -> u64 {
         match self {
             Self::Fork => MAX_FAMILY as u64,
-            Self::Protect | Self::TimeCopies => 2,
+            Self::Protect | Self::Hog | Self::TimeCopies => 2,
             _ => 1,
         }
     }

@@ -82,16 +82,24 @@ impl Memory {
         if_set_up(|pager| pager.unlock(self.space.root(), range));
     }
 
-    /// Serves a page fault, or says why the process must die.
-    pub fn fault(&self, address: usize, access: Rights) -> Result<Fault, Text> {
+    /// In memory or in swap.
+    pub fn private_pages(&self) -> usize {
+        with_pager(|pager| Ok(pager.private_usage(self.space.root(), ..).pages)).unwrap_or(0)
+    }
+
+    /// Serves a page fault, or says why the process must die. `None` means that memory and swap are full.
+    pub fn fault(&self, address: usize, access: Rights) -> Result<Option<Fault>, Text> {
         let verb = if access == Rights::EXECUTE { "jumped to" } else { "touched" };
         self.reach(address, verb, |pager, space, region| {
             // SAFETY: see `reach`.
-            let fault = unsafe { pager.handle_fault(space, region, address, access) }?;
+            let fault = match unsafe { pager.handle_fault(space, region, address, access) } {
+                Err(FaultError::NoRoom) => return Ok(None),
+                fault => fault?,
+            };
             if access == Rights::WRITE && pager.needs_cleaning() {
                 cache::wake_daemon();
             }
-            Ok(fault)
+            Ok(Some(fault))
         })
     }
 

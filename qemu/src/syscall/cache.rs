@@ -15,6 +15,7 @@ use pageclock_kernel_abi::mailbox::{Mailbox, Text};
 use pageclock_kernel_abi::protocol::{MAX_POLICY_BYTES, PAGE_SIZE};
 use pageclock_kernel_abi::text;
 
+use super::out_of_memory;
 use super::refusal::{Outcome, Refusal};
 use crate::machine::cpu;
 use crate::machine::user::Access;
@@ -39,8 +40,18 @@ pub fn fault(task: &Task, address: usize, access: Access) -> Result<(), Text> {
         Access::Write => Rights::WRITE,
         Access::Execute => Rights::EXECUTE,
     };
-    let is_major = task.memory.fault(address, access)? == Fault::Major;
-    if is_major { &MAJOR_FAULTS } else { &MINOR_FAULTS }.fetch_add(1, Relaxed);
+    // A kill follows only a try that began after all earlier victims had freed their pages.
+    let mut may_kill = false;
+    while !task.is_dying() {
+        if let Some(fault) = task.memory.fault(address, access)? {
+            if fault == Fault::Major { &MAJOR_FAULTS } else { &MINOR_FAULTS }.fetch_add(1, Relaxed);
+            break;
+        } else if may_kill {
+            out_of_memory::kill_largest(task);
+        }
+        thread::yield_cpu();
+        may_kill = !out_of_memory::is_relief_coming();
+    }
     Ok(())
 }
 
@@ -108,6 +119,7 @@ pub fn count(mailbox: &Mailbox) -> Outcome {
         pages_written: requests::PAGES_WRITTEN.load(Relaxed),
         server_deaths: SERVER_DEATHS.load(Relaxed),
         most_in_flight: (0..DISKS).map(most_in_hand).fold(0, u64::max),
+        largest_killed: out_of_memory::LARGEST_KILLED.load(Relaxed),
         choices: meter::CHOICES.load(Relaxed),
         choosing: meter::CHOOSING.load(Relaxed),
         longest_choice: meter::LONGEST_CHOICE.load(Relaxed),
@@ -118,6 +130,7 @@ pub fn count(mailbox: &Mailbox) -> Outcome {
         examined_max: stats.examined_max,
         overcommits: stats.overcommits,
         pages_copied: stats.pages_copied,
+        pages_swapped_out: stats.pages_swapped_out,
     };
     mailbox.set_words(counters.to_words());
     Ok(0)

@@ -3,6 +3,7 @@
 mod cache;
 mod mappings;
 mod messages;
+mod out_of_memory;
 mod refusal;
 mod supervision;
 
@@ -124,8 +125,8 @@ fn dispatch(this: &Thread, user: &User, number: u64, arguments: [u64; 3]) -> Out
         }
         Call::Fork => fork(task, user),
         Call::Join => {
-            let joined = task.join(|| task.is_dying());
-            Ok(joined.map(|()| 0).ok_or_else(|| text!("it has no child"))?)
+            let joined = task.join(first, || task.is_dying());
+            Ok(joined.map(u64::from).ok_or_else(|| text!("it has no child"))?)
         }
         Call::Read | Call::Write => cache::copy(task, call, arguments),
         Call::Sync => cache::sync(),

@@ -25,7 +25,7 @@ fault-around on|off   let a fault map the cached pages beside it
 load-control on|off   suspend processes while wsclock finds memory overcommitted
 separate on|off       give each process its own part of the disk
 run PROGRAM [N]       run random, scan or hot for N requests; or trace, anonymous, coherence,
-                      fork, protect, lock, past-end
+                      fork, protect, hog, lock, past-end
 stats                 show the cache's counts
 map                   show the frames
 kill                  kill the disk server, which init replaces
@@ -44,6 +44,8 @@ struct Shell {
     controls_load: bool,
     is_separate: bool,
     checks_bytes: bool,
+    /// Whether to use all of the swap disk, however few the frames.
+    uses_whole_swap: bool,
     sync_every: u64,
     requests_per_turn: u64,
     warm_up: u64,
@@ -142,6 +144,7 @@ impl Shell {
             }
             // The rest are for the host's scripts.
             ("check-bytes", _) => self.checks_bytes = true,
+            ("whole-swap", _) => self.uses_whole_swap = true,
             ("sync-every", _) => self.sync_every = number(argument, 1..=u64::MAX)?,
             ("share-trace", _) => self.requests_per_turn = number(argument, 1..=1 << 32)?,
             ("warm-up", _) => self.warm_up = number(argument, 0..=u64::MAX)?,
@@ -182,9 +185,10 @@ impl Shell {
     /// Sets the cache up when it is first needed after a change, and returns the disk's pages.
     fn set_up(&mut self) -> Option<u64> {
         if self.disk_pages.is_none() {
-            // The pager's tables grow with its swap, so it gets no more than the programs can fill.
+            // The pager's tables grow with its swap, so by default it gets only what the programs can fill.
             let processes = (self.settings.processes * MAX_FAMILY as u64).min(MAX_PROCESSES as u64);
-            let swap_pages = processes * private_share(self.settings.frames);
+            let needed = processes * private_share(self.settings.frames);
+            let swap_pages = if self.uses_whole_swap { u64::MAX } else { needed };
             sys::mailbox().set_words(Settings { swap_pages, ..self.settings }.to_words());
             sys::mailbox().set_text(&self.policy);
             self.disk_pages = attempt(Call::Configure);

@@ -124,6 +124,8 @@ impl Outcome {
             pages_read: since(|all| all.pages_read),
             pages_written: since(|all| all.pages_written),
             pages_copied: end.pages_copied,
+            pages_swapped_out: end.pages_swapped_out,
+            largest_killed: end.largest_killed,
             driver_restarts: end.server_deaths,
             examined_max: end.examined_max,
             choices: since(|all| all.choices),

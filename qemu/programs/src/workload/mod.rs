@@ -4,6 +4,7 @@
 //! orders everything else.
 
 mod fork;
+mod hog;
 #[allow(unsafe_code)]
 mod protect;
 #[allow(unsafe_code)]
@@ -44,12 +45,16 @@ pub fn main(_thread: usize) -> ! {
         }),
         (Program::Fork, _) => fork::run(job),
         (Program::Protect, _) => protect::run(job),
+        (Program::Hog, _) => hog::run(job),
         (Program::Lock, _) => lock_against_a_flood(job.frames),
         (Program::PastEnd, _) => with_mapping(Call::MapDisk, job.disk_pages + 1, |disk| {
             disk[job.disk_pages as usize][0].load(Relaxed)
         }),
         (Program::TimeCopies, _) => timed::copies(job.frames),
         (Program::TimeMaps, _) => timed::maps(job.frames),
+        (Program::TimeTouches, _) => timed::touches(job.frames),
+        (Program::TimeSweeps, _) => timed::sweeps(job.frames),
+        (Program::TimeSyncs, _) => timed::syncs(job),
         (Program::WildAccess, 0) => trespass::commit(trespass::WILD_ACCESS),
         (Program::BadPointer, 0) => trespass::commit(trespass::BAD_POINTER),
         (Program::Trespass, process) => trespass::commit(process),
