@@ -6,9 +6,11 @@
 use crate::output::Row;
 
 /// The margin for hit ratios, in points, and for times and counts, as a share. A lead is at least
-/// the margin, and two figures agree within it. The papers' claims and ours are held to the same two.
+/// the margin, and two figures agree within it. The papers' claims and ours are held to the same.
 pub const POINTS: f64 = 0.5;
 pub const SHARE: f64 = 0.05;
+/// What is *rare* happens in one case of so many, at most.
+pub const RARITY: usize = 10;
 
 pub struct Finding {
     printed: String,
@@ -50,6 +52,11 @@ impl Finding {
         self.margin(format!("{:.0}%", SHARE * 100.0))
     }
 
+    /// States that the verdict used [`RARITY`].
+    pub fn by_rarity(self) -> Self {
+        self.margin(format!("1 in {RARITY}"))
+    }
+
     /// Withholds the verdict, because it rests on a workload or a measure of our own making.
     pub fn not_comparable(self) -> Self {
         Self { is_comparable: false, ..self }
@@ -69,12 +76,23 @@ impl Finding {
     }
 }
 
+/// The values, with commas between them.
+pub fn listed(values: impl IntoIterator<Item = impl ToString>) -> String {
+    Vec::from_iter(values.into_iter().map(|value| value.to_string())).join(", ")
+}
+
 pub fn largest(values: impl IntoIterator<Item = f64>) -> f64 {
     values.into_iter().fold(f64::NEG_INFINITY, f64::max)
 }
 
 pub fn smallest(values: impl IntoIterator<Item = f64>) -> f64 {
     values.into_iter().fold(f64::INFINITY, f64::min)
+}
+
+pub fn mean(values: impl IntoIterator<Item = f64>) -> f64 {
+    let (sum, count) =
+        values.into_iter().fold((0.0, 0.0), |(sum, n), value| (sum + value, n + 1.0));
+    sum / count
 }
 
 /// By how many points of hit ratio each of `first` leads its partner in `second`.

@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use crate::{pageclock, real_traces, refuses, rows, run, skip};
 
-/// Checks that docs/studies.md gives each of a study's verdicts as the program does, and no others.
+/// Checks that docs/studies.md gives each of a study's verdicts and margins as the program does, and no others.
 fn page_agrees(study: &str, uses_real_traces: bool) {
     let Ok(page) = fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/studies.md"))
     else {
@@ -23,6 +23,7 @@ fn page_agrees(study: &str, uses_real_traces: bool) {
     for claim in &claims {
         let finding = claim["printed"].as_str().unwrap();
         let row = on_page.iter().find(|row| row[0] == finding).expect(finding);
+        assert_eq!(row[2], claim["margin"].as_str().unwrap_or("–"), "{claim}");
         // No test can vouch for a clock.
         if !finding.starts_with("Timed: ") {
             let verdict = if claim["reproduced"] == true { "yes" } else { "no" };

@@ -3,6 +3,7 @@
 mod oltp;
 mod synthetic;
 mod time;
+mod total_time;
 mod weights;
 
 use super::bench::{Bench, hits};
@@ -18,11 +19,14 @@ const EXPERTS: [&str; 14] = [
 ];
 /// The pool of all of them.
 const POOL: &str = "acme";
+/// The pool of the thesis's main result.
+const PAIR: &str = "acme:experts=2q+sfifo";
 
 pub fn run(bench: &mut Bench) -> Result<()> {
     bench.report =
         Report::new("Adapting ACME to the Database Caching Environment (Massey University)");
     synthetic::run(bench)?;
+    total_time::with_changing_best_policy(bench)?;
     time::run(bench)?;
     match bench.real_trace(&["oltp"], "github.com/moka-rs/cache-trace")? {
         Some(trace) => oltp::run(bench, &trace),

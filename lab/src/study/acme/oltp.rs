@@ -1,12 +1,12 @@
 //! The experiments on the OLTP trace: sections 5.2.1 to 5.2.3 and 5.2.8, and table 2.
 
-use super::{Curves, POOL, pool_and_experts, weights};
+use super::{Curves, POOL, pool_and_experts, total_time, weights};
 use crate::access::Access;
 use crate::error::Result;
 use crate::output::Row;
 use crate::plot::{Axis, Plot, Style};
 use crate::study::bench::{Bench, count, over_sizes, percent};
-use crate::study::finding::{Finding, largest, leads, smallest};
+use crate::study::finding::{Finding, POINTS, largest, leads, smallest};
 
 /// Table 2: the pool's hit ratio.
 const SIZES: [usize; 9] = [100, 200, 300, 400, 500, 800, 1000, 2000, 3000];
@@ -16,14 +16,15 @@ const BEST_AND_AVERAGE: &str = "acme:experts=2q+fifo";
 const BEST_TWO: &str = "acme:experts=2q+lfuda";
 const WORST_TWO: &str = "acme:experts=mru+mfu";
 const CROSSING: &str = "acme:experts=lru+lru-2";
-const POINTS: usize = 200;
+/// The points of a curve.
+const STEPS: usize = 200;
 
 fn specs() -> Vec<&'static str> {
     [&pool_and_experts()[..], &[BEST_AND_AVERAGE, BEST_TWO, WORST_TWO, CROSSING]].concat()
 }
 
 pub fn run(bench: &mut Bench, trace: &[Access]) -> Result<()> {
-    let curves = Curves::measure(bench, &specs(), trace, trace.len().div_ceil(POINTS))?;
+    let curves = Curves::measure(bench, &specs(), trace, trace.len().div_ceil(STEPS))?;
     bench.report.heading("Experts and pools on oltp, in 1,000 frames");
     let row = |spec| Row::new().field("policy", spec).percent("hit_ratio", curves.last(spec));
     bench.report.table("pools", specs().into_iter().map(row));
@@ -44,6 +45,7 @@ pub fn run(bench: &mut Bench, trace: &[Access]) -> Result<()> {
     ));
     bench.record(judge_pools(&curves));
     table_2(bench, trace)?;
+    total_time::with_one_best_policy(bench, trace)?;
     weights::over_time(bench, "oltp", POOL, trace).map(drop)
 }
 
@@ -68,10 +70,11 @@ fn table_2(bench: &mut Bench, trace: &[Access]) -> Result<()> {
 fn judge_table_2(ours: &[f64]) -> [Finding; 1] {
     let (low, high) = (smallest(leads(ours, &PRINTED)), largest(leads(ours, &PRINTED)));
     [Finding::new(
-        "Table 2: the pool's hit ratios on oltp, to a point",
+        "Table 2: the pool's hit ratios on oltp",
         format!("from {low:+.1} to {high:+.1} points off"),
-        low >= -1.0 && high <= 1.0,
-    )]
+        low >= -POINTS && high <= POINTS,
+    )
+    .by_points()]
 }
 
 fn judge_pools(curves: &Curves) -> [Finding; 7] {
@@ -92,24 +95,27 @@ fn judge_pools(curves: &Curves) -> [Finding; 7] {
         ),
         Finding::naming("MRU and MFU are the worst", &["mru", "mfu"], &ranking[11..]),
         Finding::new(
-            "A pool of 2Q and FIFO stays within a point of 2Q",
+            "A pool of 2Q and FIFO matches 2Q",
             format!(
                 "{}, and fifo has {}",
                 against(BEST_AND_AVERAGE, "2q"),
                 percent(curves.last("fifo"))
             ),
-            lead(BEST_AND_AVERAGE, "2q").abs() <= 1.0 && lead("2q", "fifo") > 2.0,
-        ),
+            lead(BEST_AND_AVERAGE, "2q").abs() <= POINTS && lead("2q", "fifo") >= POINTS,
+        )
+        .by_points(),
         Finding::new(
-            "A pool of 2Q and LFUDA is within a point of the pool of 14",
+            "A pool of 2Q and LFUDA matches the pool of 14",
             against(BEST_TWO, POOL),
-            lead(BEST_TWO, POOL).abs() <= 1.0,
-        ),
+            lead(BEST_TWO, POOL).abs() <= POINTS,
+        )
+        .by_points(),
         Finding::new(
-            "A pool of MRU and MFU gains under a point on the better of them",
+            "A pool of MRU and MFU gains nothing on the better of them",
             against(WORST_TWO, better_of_worst),
-            lead(WORST_TWO, better_of_worst) < 1.0,
-        ),
+            lead(WORST_TWO, better_of_worst) < POINTS,
+        )
+        .by_points(),
         Finding::new(
             "LRU-2 starts behind LRU, and overtakes it",
             match crossing {
@@ -121,10 +127,11 @@ fn judge_pools(curves: &Curves) -> [Finding; 7] {
             crossing.is_some(),
         ),
         Finding::new(
-            "A pool of those two ends within a point of the leader, or above it",
+            "A pool of those two matches the leader, or beats it",
             format!("{}, and lru has {}", against(CROSSING, "lru-2"), percent(curves.last("lru"))),
-            lead(CROSSING, "lru-2").min(lead(CROSSING, "lru")) >= -1.0,
-        ),
+            lead(CROSSING, "lru-2").min(lead(CROSSING, "lru")) >= -POINTS,
+        )
+        .by_points(),
     ]
 }
 

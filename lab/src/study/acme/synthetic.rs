@@ -1,19 +1,15 @@
-//! Traces A to E, each made to catch one policy out: sections 5.2.4, 5.2.5 and 5.2.9.
+//! Traces A to E, each made to catch one policy out: sections 5.2.4 and 5.2.5.
 
-use super::{Curves, FRAMES, POOL, pool_and_experts, weights};
+use super::{Curves, PAIR, POOL, pool_and_experts, weights};
 use crate::error::Result;
-use crate::output::{Row, grouped};
-use crate::study::bench::{Bench, count, generate, percent};
-use crate::study::finding::{Finding, largest};
+use crate::output::Row;
+use crate::study::bench::{Bench, generate, percent};
+use crate::study::finding::{Finding, POINTS, largest, listed};
 
 const TRACES: [&str; 5] = ["acme-a", "acme-b", "acme-c", "acme-d", "acme-e"];
 const STEP: usize = 1000;
 /// The request at which trace A's flood begins.
 const FLOOD: usize = 10_000;
-
-/// Table 4: misses on trace E.
-const TABLE_4: [(&str, u64); 3] =
-    [("2q", 28_197), ("sfifo", 58_196), ("acme:experts=2q+sfifo", 4852)];
 
 pub fn run(bench: &mut Bench) -> Result<()> {
     let specs = pool_and_experts();
@@ -39,20 +35,11 @@ pub fn run(bench: &mut Bench) -> Result<()> {
     }
     bench.record(judge_weaknesses(&results[0], &results[2], &results[3]));
 
-    let trace = generate("acme-e")?;
-    let misses = bench.each(&TABLE_4, |(spec, _)| Ok(count(spec, FRAMES, &trace)?.misses))?;
-    bench.report.heading("Table 4: misses on trace E");
-    let row = |(&(spec, printed), &misses): (&(&str, u64), &u64)| {
-        Row::new().field("policy", spec).field("misses", misses).field("printed", printed)
-    };
-    bench.report.table("trace_e", TABLE_4.iter().zip(&misses).map(row));
-    bench.record(judge_table_4(&misses));
-
     let weights = weights::over_time(bench, "acme-a", "acme:experts=lru+2q", &generate("acme-a")?)?;
     bench.record(judge_weight(
         &weights.into_iter().find(|(name, _)| *name == "2q").unwrap_or_default().1,
     ));
-    weights::over_time(bench, "acme-e", TABLE_4[2].0, &trace).map(drop)
+    weights::over_time(bench, "acme-e", PAIR, &generate("acme-e")?).map(drop)
 }
 
 fn judge_weaknesses(a: &Curves, c: &Curves, d: &Curves) -> [Finding; 5] {
@@ -70,8 +57,7 @@ fn judge_weaknesses(a: &Curves, c: &Curves, d: &Curves) -> [Finding; 5] {
             "Trace A's flood degrades only LRU, SFIFO and W2R",
             &["lru", "sfifo", "w2r"],
             &passing(a, &degrades),
-        )
-        .not_comparable(),
+        ),
         Finding::naming(
             "On trace C only the pool, SFIFO, W2R, LRU, LFUDA, LIRS, Random and LRU-2 recover",
             &[POOL, "sfifo", "w2r", "lru", "lfuda", "lirs", "random", "lru-2"],
@@ -84,36 +70,22 @@ fn judge_weaknesses(a: &Curves, c: &Curves, d: &Curves) -> [Finding; 5] {
                 percent(c.last(worst)),
                 percent(c.last("2q"))
             ),
-            c.last("2q") <= c.last(worst),
-        ),
+            (c.last("2q") - c.last(worst)) * 100.0 <= POINTS,
+        )
+        .by_points(),
         Finding::naming(
             "On trace D only the pool, LFUDA, Random, 2Q, LIRS and LRU-2 recover",
             &[POOL, "lfuda", "random", "2q", "lirs", "lru-2"],
             &passing(d, &recovers),
         ),
         Finding::new(
-            "On traces A, C and D the pool follows its best policy, to 2 points",
-            format!("it trails by {shortfalls:.1?} points"),
-            largest(shortfalls) <= 2.0,
-        ),
+            "On traces A, C and D the pool follows its best policy",
+            format!("it trails by {} points", listed(shortfalls.map(|gap| format!("{gap:.1}")))),
+            largest(shortfalls) <= POINTS,
+        )
+        .by_points(),
     ]
-}
-
-fn judge_table_4(misses: &[u64]) -> [Finding; 2] {
-    let [two_queues, segmented, pool] = [0, 1, 2].map(|policy| grouped(misses[policy]));
-    let is_near = |(&ours, (_, printed)): (&u64, (_, u64))| 10 * ours.abs_diff(printed) <= printed;
-    [
-        Finding::new(
-            "On trace E a pool of 2Q and SFIFO beats both",
-            format!("{pool} misses against {two_queues} and {segmented}"),
-            misses[2] < misses[0].min(misses[1]),
-        ),
-        Finding::new(
-            "Table 4: those misses are 4,852, 28,197 and 58,196, to 10%",
-            format!("{pool}, {two_queues} and {segmented}"),
-            misses.iter().zip(TABLE_4).all(is_near),
-        ),
-    ]
+    .map(Finding::not_comparable)
 }
 
 /// The points are requests, and 2Q's weight.
@@ -127,13 +99,16 @@ fn judge_weight(points: &[(f64, f64)]) -> [Finding; 2] {
             "Before trace A's flood, a pool of LRU and 2Q follows LRU",
             format!("lru has {} of the weight", percent(1.0 - before)),
             before < 0.5,
-        ),
+        )
+        .margin("half the weight"),
         Finding::new(
             "In the flood, the weight moves to 2Q",
             format!("2q goes from {} to {}", percent(before), percent(after)),
             after > 0.9 && after > before + 0.1,
-        ),
+        )
+        .margin("90% of the weight"),
     ]
+    .map(Finding::not_comparable)
 }
 
 #[cfg(test)]
@@ -155,10 +130,6 @@ mod tests {
         let c = curves("acme sfifo w2r lru lfuda lirs random lru-2");
         let (d, other) = (curves("acme lfuda random 2q lirs lru-2"), curves("2q lru"));
         gives_both_answers(judge_weaknesses(&a, &c, &d), judge_weaknesses(&other, &other, &other));
-        gives_both_answers(
-            judge_table_4(&[28_000, 58_000, 5000]),
-            judge_table_4(&[28_000, 58_000, 28_000]),
-        );
         let weight = |before| judge_weight(&[(5000.0, before), (60_000.0, 1.0)]);
         gives_both_answers(weight(0.3), weight(0.95));
     }

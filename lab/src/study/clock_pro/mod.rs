@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use foldhash::HashSet;
 
 use super::bench::{Bench, generate, hit_ratio, over_sizes, percent, with_cache, with_percents};
-use super::finding::{Finding, largest};
+use super::finding::{Finding, POINTS, RARITY, largest, mean};
 use crate::access::Access;
 use crate::error::Result;
 use crate::output::Row;
@@ -17,8 +17,6 @@ use crate::report::Report;
 /// A1in and A1out, in percent of the frames.
 const QUEUES: (u8, u8) = (25, 65);
 const POLICIES: [&str; 3] = ["2q:probation=0.25:history=0.65", "clock-pro:cold=0.05", "min"];
-/// How far from a printed figure ours may be, in points.
-const TOLERANCE: f64 = 0.5;
 const HEADINGS: [&str; 3] = ["2q", "clock-pro", "min"];
 const SOURCE: &str = "the simulator's resources in github.com/ben-manes/caffeine";
 
@@ -84,35 +82,35 @@ fn judge(lines: &[Line]) -> [Finding; 7] {
         let gaps =
             lines.iter().map(|line| (line.ours[policy] - line.printed[policy]).abs() * 100.0);
         let gap = largest(gaps);
-        Finding::new(printed, format!("at most {gap:.1} points off"), gap <= TOLERANCE)
+        Finding::new(printed, format!("at most {gap:.1} points off"), gap <= POINTS).by_points()
     };
     let lead = |line: &Line| (line.ours[1] - line.ours[0]) * 100.0;
-    let mean_lead = |trace| {
-        let leads: Vec<f64> = lines.iter().filter(|line| line.trace == trace).map(lead).collect();
-        leads.iter().sum::<f64>() / leads.len() as f64
-    };
+    let mean_lead = |trace| mean(lines.iter().filter(|line| line.trace == trace).map(lead));
     let [multi2, gli, sprite] = ["multi2", "gli", "sprite"].map(mean_lead);
     let apart = lines.iter().filter(|line| lead(line).abs() > 2.0).count();
     [
-        column("The MIN column, to half a point", 2),
-        column("The CLOCK-Pro column, to half a point", 1),
-        column("The 2Q column, to half a point", 0),
+        column("The MIN column", 2),
+        column("The CLOCK-Pro column", 1),
+        column("The 2Q column", 0),
         column("The 2Q column, if A1out counts as hits", 3),
         Finding::new(
             "CLOCK-Pro leads 2Q on multi2 and gli",
             format!("by {multi2:.1} and {gli:.1} points on average"),
-            multi2.min(gli) > TOLERANCE,
-        ),
+            multi2.min(gli) >= POINTS,
+        )
+        .by_points(),
         Finding::new(
             "2Q leads CLOCK-Pro on sprite",
             format!("by {:.1} points on average", -sprite),
-            -sprite > TOLERANCE,
-        ),
+            -sprite >= POINTS,
+        )
+        .by_points(),
         Finding::new(
-            "They rarely differ by over 2 points, taken as 1 row in 10",
+            "They rarely differ by over 2 points",
             format!("in {apart} of {} rows", lines.len()),
-            10 * apart <= lines.len(),
-        ),
+            RARITY * apart <= lines.len(),
+        )
+        .by_rarity(),
     ]
 }
 
@@ -120,8 +118,9 @@ fn judge_loop(two_queues: f64, clock_pro: f64) -> [Finding; 1] {
     [Finding::new(
         "CLOCK-Pro beats 2Q on a generated loop",
         format!("{} against {}", percent(clock_pro), percent(two_queues)),
-        (clock_pro - two_queues) * 100.0 > TOLERANCE,
-    )]
+        (clock_pro - two_queues) * 100.0 >= POINTS,
+    )
+    .by_points()]
 }
 
 /// Synthetic members of the traces' groups.

@@ -1,12 +1,12 @@
 //! 2Q under five settings of its two queues: tables 7 to 10.
 
-use super::{TOLERANCE, miscounted_hit_ratio, two_queues};
+use super::{miscounted_hit_ratio, two_queues};
 use crate::access::Access;
 use crate::error::Result;
 use crate::output::Row;
 use crate::plot::{Axis, Plot};
 use crate::study::bench::{Bench, hit_ratio, over_sizes, with_percents};
-use crate::study::finding::{Finding, largest, leads};
+use crate::study::finding::{Finding, POINTS, largest, leads};
 
 /// A1in and A1out, in percent of the frames.
 const SETTINGS: [(u8, u8); 5] = [(30, 60), (20, 60), (25, 60), (25, 65), (30, 65)];
@@ -83,27 +83,28 @@ pub fn judge(sweeps: &[Sweep]) -> [Finding; 4] {
     let column = |printed, ratios: fn(&Sweep) -> &Vec<Vec<f64>>| {
         let rows = sweeps.iter().flat_map(|sweep| ratios(sweep).iter().zip(&sweep.printed));
         let gap = largest(rows.flat_map(|(ours, printed)| leads(ours, printed)).map(f64::abs));
-        Finding::new(printed, format!("at most {gap:.1} points off"), gap <= TOLERANCE)
+        Finding::new(printed, format!("at most {gap:.1} points off"), gap <= POINTS)
     };
     let setting = |printed, setting, traces: &[&str]| {
         let chosen = sweeps.iter().filter(|sweep| traces.contains(&sweep.trace));
         let loss = largest(chosen.flat_map(|sweep| sweep.losses(setting)));
-        Finding::new(printed, format!("it trails the best by up to {loss:.1} points"), loss <= 1.0)
+        Finding::new(
+            printed,
+            format!("it trails the best by up to {loss:.1} points"),
+            loss <= POINTS,
+        )
     };
     [
-        column("Tables 7 to 10, on 2Q's queue sizes, to half a point", |sweep| &sweep.ours),
+        column("Tables 7 to 10, on 2Q's queue sizes", |sweep| &sweep.ours),
         column("Those tables, if A1out counts as hits", |sweep| &sweep.miscounted),
+        setting("Queues of 20% and 60% match the best on cpp and gli", 1, &["cpp", "gli"]),
         setting(
-            "Queues of 20% and 60% are within a point of the best on cpp and gli",
-            1,
-            &["cpp", "gli"],
-        ),
-        setting(
-            "Queues of 25% and 65% are so on all four traces",
+            "Queues of 25% and 65% do so on all four traces",
             3,
             &["cpp", "multi2", "sprite", "gli"],
         ),
     ]
+    .map(Finding::by_points)
 }
 
 #[cfg(test)]
@@ -118,11 +119,11 @@ mod tests {
                 trace: "cpp",
                 miscounted: ours.clone(),
                 ours,
-                printed: printed("cpp"),
+                printed: printed("sprite"),
             }])
         };
-        let mut other = printed("cpp");
+        let mut other = printed("sprite");
         other[1][0] += 0.011;
-        gives_both_answers(with(printed("cpp")), with(other));
+        gives_both_answers(with(printed("sprite")), with(other));
     }
 }

@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::output::Row;
 use crate::plot::{Axis, Plot};
 use crate::study::bench::{Bench, over_sizes, position_of_max, with_percents};
-use crate::study::finding::{Finding, largest, leads};
+use crate::study::finding::{Finding, POINTS, RARITY, largest, leads, listed, mean};
 use crate::workload::btree::{LEVELS, PAGES};
 
 /// The thesis calls a cache small below 5% of the tree.
@@ -67,45 +67,45 @@ fn judge(results: &[Lookups; 4]) -> [Finding; 5] {
     let [alone, scanned, ..] = results;
     let (lru_harm, elru_harm) =
         (leads(&alone.lru, &scanned.lru), leads(&alone.elru, &scanned.elru));
-    let milder = elru_harm.clone().zip(lru_harm.clone()).filter(|(elru, lru)| elru < lru).count();
+    let [lru_harm, elru_harm] = [lru_harm, elru_harm].map(mean);
     let static_harm = largest(leads(&alone.root_down, &scanned.root_down));
     let formula = SIZES.map(predicted);
     let errors = [alone, scanned].into_iter().flat_map(|tree| leads(&tree.root_down, &formula));
     let error = largest(errors.map(f64::abs));
     let gains: Vec<f64> = results.iter().flat_map(|tree| leads(&tree.elru, &tree.lru)).collect();
-    let wins = gains.iter().filter(|&&gain| gain > 0.0).count();
+    let wins = gains.iter().filter(|&&gain| gain >= POINTS).count();
+    let losses = gains.iter().filter(|&&gain| gain <= -POINTS).count();
     let best_sizes = results.each_ref().map(|tree| {
         SIZES[position_of_max(tree.elru.iter().zip(&tree.lru).map(|(elru, lru)| elru / lru))]
     });
     [
         Finding::new(
             "A scan costs lookups less under ELRU than under LRU",
-            format!(
-                "at {milder} of {} sizes; at worst {:.1} points against {:.1}",
-                SIZES.len(),
-                largest(elru_harm),
-                largest(lru_harm)
-            ),
-            milder == SIZES.len(),
-        ),
+            format!("{elru_harm:.1} points against {lru_harm:.1}, on average"),
+            lru_harm - elru_harm >= POINTS,
+        )
+        .by_points(),
         Finding::new(
             "A scan costs static allocation nothing",
             format!("at worst {static_harm:.2} points"),
-            static_harm < 0.05,
-        ),
+            static_harm <= POINTS,
+        )
+        .by_points(),
         Finding::new(
-            "Static allocation hits as its formula predicts, to 0.1 points",
+            "Static allocation hits as its formula predicts",
             format!("at most {error:.2} points off"),
-            error <= 0.1,
-        ),
+            error <= POINTS,
+        )
+        .by_points(),
         Finding::new(
-            "ELRU beats LRU in almost all cases, taken as 9 in 10",
-            format!("in {wins} of {}", gains.len()),
-            wins * 10 >= gains.len() * 9,
-        ),
+            "ELRU beats LRU in almost all cases",
+            format!("in {wins} of {}, and it trails in {losses}", gains.len()),
+            (gains.len() - wins) * RARITY <= gains.len(),
+        )
+        .margin(format!("{POINTS} points, and 1 in {RARITY}")),
         Finding::new(
             "Its relative gain is largest in caches below 5% of the tree",
-            format!("at {best_sizes:?} frames on the four workloads"),
+            format!("at {} frames on the four workloads", listed(best_sizes)),
             best_sizes.iter().all(|&frames| frames <= SMALL),
         ),
     ]
@@ -133,7 +133,7 @@ mod tests {
         };
         gives_both_answers(
             twice(tree(0.5, 0.6, -0.01, 0.0), tree(0.4, 0.58, -0.01, 0.0)),
-            twice(tree(0.5, 0.6, 0.01, 0.0), tree(0.45, 0.4, 0.01, 0.002)),
+            twice(tree(0.5, 0.6, 0.01, 0.0), tree(0.45, 0.4, 0.01, 0.006)),
         );
     }
 }

@@ -10,7 +10,7 @@ use crate::output::Row;
 use crate::plot::{Axis, Plot};
 use crate::replay::online;
 use crate::study::bench::{Bench, hits, over_sizes, position_of_max, with_cache};
-use crate::study::finding::{Finding, POINTS, SHARE, largest, leads};
+use crate::study::finding::{Finding, POINTS, SHARE, largest, leads, mean};
 use crate::workload::btree::PAGES;
 
 const LOAD: Load = Load { lookup_threads: 4, pause: 20_000, lookups_each: 2500, has_scan: true };
@@ -116,13 +116,14 @@ fn judge(results: &[Vec<Outcome>], min_alone: &[Outcome]) -> [Finding; 4] {
     };
     let worst = position_of_max((0..min.len()).map(delay));
     let pairs = results[ELRU].iter().zip(&results[LRU]);
-    let quicker = pairs.filter(|(elru, lru)| elru.response_time < lru.response_time).count();
+    let saving = mean(pairs.map(|(elru, lru)| 1.0 - elru.response_time / lru.response_time));
     [
         Finding::new(
-            "A scan harms lookups even under MIN, by a point or more",
+            "A scan harms lookups even under MIN",
             format!("by up to {harm:.1} points"),
-            harm >= 1.0,
-        ),
+            harm >= POINTS,
+        )
+        .by_points(),
         Finding::new(
             "Beside a scan, MIN's lookups can lose by a larger cache",
             format!("they fall by up to {fall:.1} points"),
@@ -130,16 +131,17 @@ fn judge(results: &[Vec<Outcome>], min_alone: &[Outcome]) -> [Finding; 4] {
         )
         .by_points(),
         Finding::new(
-            "The policy with the most hits can make lookups slower, by 5% or more",
+            "The policy with the most hits can make lookups slower",
             format!("by up to {:.0}%, at {} frames", delay(worst) * 100.0, SIZES[worst]),
             delay(worst) >= SHARE,
         )
         .by_share(),
         Finding::new(
             "Beside a scan, lookups are quicker under ELRU than under LRU",
-            format!("at {quicker} of {} sizes", min.len()),
-            quicker == min.len(),
-        ),
+            format!("by {:.0}% on average", saving * 100.0),
+            saving >= SHARE,
+        )
+        .by_share(),
     ]
 }
 
@@ -165,7 +167,7 @@ mod tests {
         };
         gives_both_answers(
             beside(350.0, sizes(0.3, [0.7, 0.6], 330.0)),
-            beside(400.0, sizes(0.3, [0.695, 0.7], 305.0)),
+            beside(400.0, sizes(0.3, [0.696, 0.7], 305.0)),
         );
     }
 }

@@ -6,7 +6,7 @@ use crate::error::Result;
 use crate::output::Row;
 use crate::plot::{Axis, Plot};
 use crate::study::bench::{Bench, over_sizes, position_of_max};
-use crate::study::finding::{Finding, largest};
+use crate::study::finding::{Finding, POINTS, largest};
 
 /// The position among the thresholds of 0.5, from which the adjustment starts.
 const START: usize = 3;
@@ -74,21 +74,22 @@ fn judge(cases: &[Case]) -> [Finding; 3] {
     let loss = largest(cases.iter().map(|case| case.loss(case.tuned)));
     [
         Finding::new(
-            "A threshold that adjusts itself gains on its start of 0.5, by half a point on average",
+            "A threshold that adjusts itself gains on its start of 0.5, on average",
             format!("{tuned:.1}% against {:.1}%", fixed[START]),
-            tuned - fixed[START] >= 0.5,
+            tuned - fixed[START] >= POINTS,
         ),
         Finding::new(
             "On average it beats every fixed threshold",
             format!("{tuned:.1}% against {:.1}% at {}", fixed[best], THRESHOLDS[best]),
-            tuned > fixed[best],
+            tuned - fixed[best] >= POINTS,
         ),
         Finding::new(
-            "In each case it is within a point of the best fixed threshold",
+            "In each case it matches the best fixed threshold",
             format!("it trails by up to {loss:.1} points"),
-            loss <= 1.0,
+            loss <= POINTS,
         ),
     ]
+    .map(Finding::by_points)
 }
 
 #[cfg(test)]
@@ -105,6 +106,6 @@ mod tests {
                 Case { fixed: fixed.collect(), tuned }
             }))
         };
-        gives_both_answers(with(0.595), with(0.504));
+        gives_both_answers(with(0.596), with(0.504));
     }
 }

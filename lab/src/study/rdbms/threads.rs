@@ -127,12 +127,14 @@ fn judge(io_bound: &[Measured], cpu_bound: &[Measured]) -> [Finding; 4] {
             "When I/O is the limit, throughput follows the hit ratio",
             format!("their rank correlation is {waiting:.2}"),
             waiting >= SIGNIFICANT,
-        ),
+        )
+        .margin("5% significance"),
         Finding::timed(
             "When the CPU is the limit, it no longer does",
             format!("their rank correlation is {computing:.2}"),
             computing < SIGNIFICANT,
-        ),
+        )
+        .margin("5% significance"),
         Finding::timed(
             "GCLOCK and CLOCK are among the quicker half to acquire the lock",
             format!("they come in places {} and {} of 13", places[0], places[1]),

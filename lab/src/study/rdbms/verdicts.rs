@@ -24,7 +24,7 @@ pub fn pollution(shares: &[f64]) -> [Finding; 6] {
     POLLUTION.map(|(policy, printed)| {
         let (claim, ours) =
             (format!("Pollution under {policy} is {}", percent(printed)), *of(policy, shares));
-        Finding::new(claim, percent(ours), (ours - printed).abs() * 100.0 < POINTS).by_points()
+        Finding::new(claim, percent(ours), (ours - printed).abs() * 100.0 <= POINTS).by_points()
     })
 }
 
@@ -129,6 +129,7 @@ pub fn queries(ratios: &[f64]) -> [Finding; 1] {
         format!("{} to {}", percent(low), percent(high)),
         low >= 0.9765 && high < 0.9825,
     )
+    .margin("rounding")
     .not_comparable()]
 }
 
