@@ -1,12 +1,11 @@
 //! What `adaptive` promises. With `--nocapture` these tests print the figures of its page.
 
+use std::collections::BTreeSet;
+
 use pageclock::policy::{Adaptive, AnyPolicy, Frames, Policy, Replacer};
-use pageclock::{Arena, PageId, Request};
+use pageclock::{Arena, ObjectId, PageId, Request};
 
 use crate::support::{Traces, gauges, hit_ratio, page, random, read_all, replay, with_cache};
-
-/// The traces that were kept aside while its constants were chosen.
-const HELD_OUT: [&str; 4] = ["p2", "orm-busy", "multi3", "ps"];
 
 fn mean(values: impl IntoIterator<Item = f64>) -> f64 {
     let values = Vec::from_iter(values);
@@ -30,21 +29,57 @@ fn beats_the_best_fixed_policy_of_each_cell() {
         let gain =
             [ours, best, misses("s3-fifo")].map(|theirs| 100.0 * (1.0 - theirs / misses("lru")));
         println!("{} at {}: adaptive, the best fixed, s3-fifo {gain:.1?}", cell.name, cell.frames);
-        gains.push((HELD_OUT.contains(&&*cell.name), gain));
+        gains.push(gain);
         worst_loss = worst_loss.max(100.0 * (ours - misses("lru")) / requests);
     }
-    let scores = |groups: &[bool]| {
-        let chosen = gains.iter().filter(|(is_held_out, _)| groups.contains(is_held_out));
-        [0, 1, 2].map(|policy| mean(chosen.clone().map(|(_, gain)| gain[policy])))
-    };
-    let [score, best, _] = scores(&[false, true]);
+    let scores @ [score, best, _] =
+        [0, 1, 2].map(|policy| mean(gains.iter().map(|gain| gain[policy])));
     let memory_ratio = mean(against_clock.iter().map(|(ours, clock)| ours / clock));
     let memory_excess = mean(against_clock.iter().map(|(ours, clock)| ours - clock));
-    println!("tuning {:.1?}, held out {:.1?}", scores(&[false]), scores(&[true]));
-    println!("all {:.2?}, worst loss {worst_loss:.2}", scores(&[false, true]));
+    println!("scores {scores:.2?}, and at worst {worst_loss:.2} points behind LRU");
     println!("mem-*: {memory_ratio:.3} of CLOCK's misses, {memory_excess:+.0} a cell");
-    assert!(score > best && worst_loss <= 1.0);
+    assert!(score > best && score >= 15.5 && worst_loss <= 1.0);
     assert!(memory_ratio <= 1.0 && memory_excess <= 0.0);
+}
+
+/// Its misses beyond LRU's, in percent. Each object has a sample of its own, so it serves as a seed.
+fn losses<const N: usize>(frames: usize, trace: &[u64], objects: [u64; N]) -> [f64; N] {
+    let lru = replay("lru", frames, trace).misses as f64;
+    objects.map(|object| {
+        with_cache("adaptive", frames, |cache| {
+            trace.iter().for_each(|&index| _ = cache.read(PageId::new(ObjectId(object), index)));
+            100.0 * (cache.tally().misses as f64 / lru - 1.0)
+        })
+    })
+}
+
+#[test]
+#[ignore = "slow: it replays every trace at eleven sizes, with six samples"]
+fn it_loses_little_to_lru_at_any_size() {
+    const OBJECTS: [u64; 6] = [0, 1, 2, 3, 4, 5];
+    let Some(traces) = Traces::find() else { return };
+    let names = traces.cells().into_iter().map(|cell| cell.name).chain(["hard/mssql".into()]);
+    let mut runs = Vec::new();
+    for name in BTreeSet::from_iter(names.filter(|name| !name.starts_with("mem-"))) {
+        let trace = traces.get(&name);
+        let pages = BTreeSet::from_iter(trace).len();
+        let percents = [1, 5].into_iter().chain((10..100).step_by(10));
+        runs.extend(percents.map(|percent| losses(pages * percent / 100, trace, OBJECTS)));
+    }
+    for sample in 0..OBJECTS.len() {
+        let losses = || runs.iter().map(|run| run[sample].max(0.0));
+        let (worst, mean) = (losses().fold(0.0, f64::max), mean(losses()));
+        println!("sample {sample}: {worst:.1}% more misses at worst, and {mean:.2}% on average");
+        assert!(worst <= 7.5 && mean <= 0.3);
+    }
+}
+
+#[test]
+fn a_large_cache_lets_go_of_an_old_working_set() {
+    let old = (0..15_000).map(|time| random(time) % 1100);
+    let trace = Vec::from_iter(old.chain((2000..2900).cycle().take(25_000)));
+    let losses = losses(1500, &trace, [0, 1, 2, 3]);
+    assert!(losses.iter().all(|&loss| loss <= 3.0), "{losses:?}");
 }
 
 #[derive(Clone, Copy, Debug)]

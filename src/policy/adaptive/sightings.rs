@@ -5,7 +5,7 @@
 //! such a page is *disputed*, and waits in a queue to be polled.
 
 use super::engine::Pages;
-use super::tactic::TACTICS;
+use super::tactic::{FOR_RECENCY, TACTICS};
 use crate::policy::Frames;
 use crate::policy::parts::Map;
 use crate::{Arena, ConfigError, Footprint};
@@ -28,7 +28,9 @@ struct Seat(u32);
 
 impl Seat {
     const REFERENCED: u32 = 1 << 31;
+    /// The seat has a page, which the real cache has dropped.
     const NO_FRAME: u32 = !Self::REFERENCED;
+    const EMPTY: Self = Self(Self::NO_FRAME - 1);
 
     fn frame(self) -> usize {
         (self.0 & Self::NO_FRAME) as usize
@@ -44,6 +46,7 @@ pub(super) struct Sightings<'m> {
     disputed: &'m mut [u32],
     next_dispute: usize,
     disputes: usize,
+    forgone: usize,
 }
 
 impl<'m> Sightings<'m> {
@@ -55,13 +58,20 @@ impl<'m> Sightings<'m> {
 
     pub fn new(frames: usize, seats: usize, arena: &mut Arena<'m>) -> Result<Self, ConfigError> {
         Ok(Self {
-            seats: arena.slice(seats, |_| [Seat(Seat::NO_FRAME); TACTICS])?,
+            seats: arena.slice(seats, |_| [Seat::EMPTY; TACTICS])?,
             disputed: arena.slice(DISPUTES_PER_SEAT * seats, |_| 0)?,
             places: arena.slice(frames, |_| [NO_SEAT; TACTICS])?,
             marks: arena.slice(frames, |_| 0)?,
             next_dispute: 0,
             disputes: 0,
+            forgone: 0,
         })
+    }
+
+    /// The pages that the shadow of `recency` holds, and the real cache does not.
+    #[inline]
+    pub fn forgone(&self) -> usize {
+        self.forgone
     }
 
     /// Records that `seat` of `shadow` holds the page in `frame`.
@@ -77,10 +87,12 @@ impl<'m> Sightings<'m> {
     /// A shadow has dropped the page in `seat`.
     #[inline]
     pub fn unlink(&mut self, shadow: usize, seat: usize) {
-        let frame = core::mem::replace(&mut self.seats[seat][shadow], Seat(Seat::NO_FRAME)).frame();
+        let frame = core::mem::replace(&mut self.seats[seat][shadow], Seat::EMPTY).frame();
         if let Some(places) = self.places.get_mut(frame) {
             places[shadow] = NO_SEAT;
             self.dispute(frame);
+        } else if shadow == FOR_RECENCY && frame == Seat::NO_FRAME as usize {
+            self.forgone -= 1;
         }
     }
 
@@ -91,6 +103,7 @@ impl<'m> Sightings<'m> {
         if marks & SAMPLED != 0 {
             self.marks[frame] = marks & DISPUTED;
             let places = core::mem::replace(&mut self.places[frame], [NO_SEAT; TACTICS]);
+            self.forgone += usize::from(places[FOR_RECENCY] != NO_SEAT);
             for (shadow, seat) in places.into_iter().enumerate() {
                 if let Some(row) = self.seats.get_mut(usize::from(seat)) {
                     row[shadow].0 |= Seat::NO_FRAME;
@@ -198,6 +211,11 @@ impl<F: Frames> Pages for RealPages<'_, '_, F> {
     fn name(&self, frame: usize) -> u64 {
         self.real.page(frame).fingerprint()
     }
+
+    #[inline(never)]
+    fn aside(&mut self, work: impl FnOnce(&mut Self)) {
+        work(self);
+    }
 }
 
 pub(super) struct ShadowPages<'a, 'm, F> {
@@ -225,5 +243,10 @@ impl<F: Frames> Pages for ShadowPages<'_, '_, F> {
     #[inline]
     fn name(&self, seat: usize) -> u64 {
         self.names.key(seat)
+    }
+
+    #[inline(always)]
+    fn aside(&mut self, work: impl FnOnce(&mut Self)) {
+        work(self);
     }
 }
