@@ -34,7 +34,8 @@ pub fn run(args: &Args) -> Result<()> {
         let entries = online.chain(Offline::ALL.map(Entry::offline));
         output.print(&entries.map(|entry| entry.row()).collect::<Result<Vec<_>>>()?)?;
         return output.say(format_args!(
-            "\nThe default is {DEFAULT_POLICY}. `pageclock policies NAME` explains one policy.\n\
+            "\nThe default is {DEFAULT_POLICY}, which misses least. The library's is eclock, which is smaller.\n\
+             `pageclock policies NAME` explains one policy.\n\
              The textbooks' `opt` and `belady` are `min`, and their `second-chance` is `clock`."
         ));
     };
