@@ -1,6 +1,6 @@
 /* The only program in the Linux guest. The kernel's command line passes it a size in bytes, and a job.
- * "random" and "sequential" touch the disk's pages listed in /trace, through a cache of that size.
- * "copies" and "maps" hold that much anonymous memory, as qemu/programs/src/workload/timed.rs does. */
+ * "random" and "sequential" run /trace on the disk, through a cache of that size. The other jobs are those of
+ * qemu/programs/src/workload/timed.rs, for that many bytes of frames. */
 
 #include <fcntl.h>
 #include <stdint.h>
@@ -12,13 +12,18 @@
 #include <sys/reboot.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
+#include <sys/swap.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 #include <termios.h>
 #include <unistd.h>
 #include <x86intrin.h>
 
-enum { PAGE = 4096, PAGE_WORDS = 512, FIRST_ROUNDS = 4, TIMED_ROUNDS = 32 };
+enum { PAGE = 4096, PAGE_WORDS = 512, STRIDE = 16 };
+/* A memory limit also covers the page tables, and the index of the cache. */
+enum { LIMIT_EXTRA = 1 << 20 };
+
+static const uint64_t WRITE = 1ULL << 63;
 
 struct outcome {
     uint64_t requests, cycles, checksum;
@@ -37,13 +42,40 @@ static void put(const char *path, const char *text) {
     close(file);
 }
 
-static const uint64_t *map(const char *path, int flags, size_t *bytes) {
-    int file = open(path, O_RDONLY);
-    check(file >= 0, path);
-    *bytes = (size_t)lseek(file, 0, SEEK_END);
-    void *start = mmap(NULL, *bytes, PROT_READ, MAP_SHARED | flags, file, 0);
-    check(start != MAP_FAILED, path);
+static uint64_t *map_file(int file, int flags, size_t *pages) {
+    size_t bytes = (size_t)lseek(file, 0, SEEK_END);
+    void *start = mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_SHARED | flags, file, 0);
+    check(start != MAP_FAILED, "mapping a file");
+    *pages = bytes / PAGE;
     return start;
+}
+
+static uint64_t *map_disk(int disk, int advice, size_t *pages) {
+    uint64_t *start = map_file(disk, 0, pages);
+    check(madvise(start, *pages * PAGE, advice) == 0, "madvise");
+    return start;
+}
+
+static uint64_t *map_anonymous(size_t pages) {
+    uint64_t *start = mmap(NULL, pages * PAGE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    check(start != MAP_FAILED && madvise(start, pages * PAGE, MADV_NOHUGEPAGE) == 0, "mapping memory");
+    return start;
+}
+
+static void limit_memory(size_t bytes) {
+    char limit[32];
+    snprintf(limit, sizeof limit, "%zu", bytes + LIMIT_EXTRA);
+    put("/groups/cgroup.subtree_control", "+memory");
+    mkdir("/groups/cache", 0755);
+    put("/groups/cache/memory.max", limit);
+    put("/groups/cache/cgroup.procs", "0");
+}
+
+/* The disk keeps nothing, so the kernel finds this header only in its cache. */
+static void swap_on(int disk) {
+    uint32_t header[PAGE / 4] = {[256] = 1, [257] = (uint32_t)(lseek(disk, 0, SEEK_END) / PAGE - 1)};
+    memcpy((char *)header + PAGE - 10, "SWAPSPACE2", 10);
+    check(pwrite(disk, header, PAGE, 0) == PAGE && swapon("/dev/vda", 0) == 0, "swapon");
 }
 
 static void load_drivers(void) {
@@ -55,20 +87,24 @@ static void load_drivers(void) {
             syscall(SYS_finit_module, open(modules[i], O_RDONLY), "", 0);
 }
 
-static struct outcome replay(const char *limit, int advice) {
-    size_t trace_bytes, disk_bytes;
-    const uint64_t *trace = map("/trace", MAP_POPULATE, &trace_bytes);
-    put("/groups/cgroup.subtree_control", "+memory");
-    mkdir("/groups/cache", 0755);
-    put("/groups/cache/memory.max", limit);
-    put("/groups/cache/cgroup.procs", "0");
+/* A trace that writes ends with a sync. */
+static struct outcome replay(int disk, size_t bytes, int advice) {
+    int file = open("/trace", O_RDWR);
+    size_t pages, requests = (size_t)lseek(file, 0, SEEK_END) / sizeof(uint64_t);
+    const uint64_t *trace = map_file(file, MAP_POPULATE, &pages);
+    limit_memory(bytes);
+    volatile uint64_t *words = map_disk(disk, advice, &pages);
 
-    const volatile uint64_t *disk = map("/dev/vda", 0, &disk_bytes);
-    check(madvise((void *)disk, disk_bytes, advice) == 0, "madvise");
-
-    uint64_t requests = trace_bytes / sizeof *trace, checksum = 0, start = __rdtsc();
-    for (size_t i = 0; i < requests; i++)
-        checksum += disk[trace[i] * PAGE_WORDS];
+    uint64_t all = 0, checksum = 0, start = __rdtsc();
+    for (size_t i = 0; i < requests; i++) {
+        volatile uint64_t *word = words + (trace[i] & ~WRITE) * PAGE_WORDS;
+        if (trace[i] & WRITE)
+            __atomic_fetch_add(word, 1, __ATOMIC_RELAXED);
+        else
+            checksum += *word;
+        all |= trace[i];
+    }
+    check(!(all & WRITE) || fsync(disk) == 0, "fsync");
     return (struct outcome){requests, __rdtsc() - start, checksum};
 }
 
@@ -77,14 +113,26 @@ static void dirty(volatile uint64_t *memory, size_t pages) {
         memory[page * PAGE_WORDS] = page + 1;
 }
 
-static uint64_t time_copies(uint64_t *memory, size_t pages) {
+/* What a timed round works on. It makes a request for each of the pages. */
+struct job {
+    int disk;
+    uint64_t *memory;
+    size_t pages;
+    uint64_t checksum;
+};
+
+static uint64_t time_sweeps(struct job *job) {
+    uint64_t start = __rdtsc();
+    dirty(job->memory, job->pages);
+    return __rdtsc() - start;
+}
+
+static uint64_t time_copies(struct job *job) {
     int ends[2];
     uint64_t cycles;
     check(pipe(ends) == 0, "pipe");
     if (fork() == 0) {
-        uint64_t start = __rdtsc();
-        dirty(memory, pages);
-        cycles = __rdtsc() - start;
+        cycles = time_sweeps(job);
         _exit(write(ends[1], &cycles, sizeof cycles) != sizeof cycles);
     }
     check(wait(NULL) > 0 && read(ends[0], &cycles, sizeof cycles) == sizeof cycles, "the child");
@@ -93,31 +141,64 @@ static uint64_t time_copies(uint64_t *memory, size_t pages) {
     return cycles;
 }
 
-static uint64_t time_maps(int disk, size_t times, uint64_t *checksum) {
+static uint64_t time_touches(struct job *job) {
+    struct job new = {.memory = map_anonymous(job->pages), .pages = job->pages};
+    uint64_t cycles = time_sweeps(&new);
+    munmap(new.memory, new.pages * PAGE);
+    return cycles;
+}
+
+static uint64_t time_maps(struct job *job) {
     uint64_t start = __rdtsc();
-    for (size_t i = 0; i < times; i++) {
-        volatile uint64_t *page = mmap(NULL, PAGE, PROT_READ | PROT_WRITE, MAP_SHARED, disk, 0);
+    for (size_t i = 0; i < job->pages; i++) {
+        volatile uint64_t *page = mmap(NULL, PAGE, PROT_READ | PROT_WRITE, MAP_SHARED, job->disk, 0);
         check(page != MAP_FAILED, "mmap");
-        *checksum += *page;
+        job->checksum += *page;
         munmap((void *)page, PAGE);
     }
     return __rdtsc() - start;
 }
 
-static struct outcome repeat(size_t bytes, int copies) {
-    size_t pages = bytes / PAGE;
-    int disk = open("/dev/vda", O_RDWR);
-    uint64_t *memory = mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    check(disk >= 0 && memory != MAP_FAILED, "set-up");
-    check(madvise(memory, bytes, MADV_NOHUGEPAGE) == 0, "madvise");
-    dirty(memory, pages);
+static uint64_t time_syncs(struct job *job) {
+    uint64_t start = __rdtsc();
+    for (size_t i = 0; i < job->pages; i++)
+        dirty(job->memory + i * STRIDE * PAGE_WORDS, 1);
+    check(fsync(job->disk) == 0, "fsync");
+    return __rdtsc() - start;
+}
 
-    struct outcome outcome = {.requests = TIMED_ROUNDS * pages};
-    for (int round = -FIRST_ROUNDS; round < TIMED_ROUNDS; round++) {
-        uint64_t cycles = copies ? time_copies(memory, pages) : time_maps(disk, pages, &outcome.checksum);
-        outcome.cycles += round < 0 ? 0 : cycles;
+static struct outcome repeat(int first, int timed, uint64_t (*round)(struct job *), struct job job) {
+    uint64_t cycles = 0;
+    for (int i = -first; i < timed; i++) {
+        uint64_t taken = round(&job);
+        cycles += i < 0 ? 0 : taken;
     }
-    return outcome;
+    return (struct outcome){timed * job.pages, cycles, job.checksum};
+}
+
+static struct outcome run(const char *name, size_t bytes, int disk) {
+    struct job job = {.disk = disk};
+    if (strcmp(name, "random") == 0)
+        return replay(disk, bytes, MADV_RANDOM);
+    if (strcmp(name, "sequential") == 0)
+        return replay(disk, bytes, MADV_SEQUENTIAL);
+    if (strcmp(name, "syncs") == 0) {
+        limit_memory(bytes);
+        job.memory = map_disk(disk, MADV_RANDOM, &job.pages);
+        job.pages /= STRIDE;
+        return repeat(1, 8, time_syncs, job);
+    }
+    if (strcmp(name, "sweeps") == 0) {
+        swap_on(disk);
+        limit_memory(bytes);
+        job.memory = map_anonymous(job.pages = 4 * bytes / PAGE);
+        return repeat(1, 2, time_sweeps, job);
+    }
+    job.memory = map_anonymous(job.pages = bytes / 4 / PAGE);
+    dirty(job.memory, job.pages);
+    if (strcmp(name, "copies") == 0)
+        return repeat(4, 32, time_copies, job);
+    return repeat(4, 32, strcmp(name, "touches") == 0 ? time_touches : time_maps, job);
 }
 
 int main(int count, char **arguments) {
@@ -128,14 +209,9 @@ int main(int count, char **arguments) {
     check(mount("none", "/groups", "cgroup2", 0, NULL) == 0, "cgroup2");
     load_drivers();
 
-    const char *bytes = arguments[count - 2], *job = arguments[count - 1];
-    struct outcome outcome;
-    if (strcmp(job, "random") == 0)
-        outcome = replay(bytes, MADV_RANDOM);
-    else if (strcmp(job, "sequential") == 0)
-        outcome = replay(bytes, MADV_SEQUENTIAL);
-    else
-        outcome = repeat(strtoul(bytes, NULL, 10), strcmp(job, "copies") == 0);
+    int disk = open("/dev/vda", O_RDWR);
+    check(disk >= 0, "/dev/vda");
+    struct outcome outcome = run(arguments[count - 1], strtoul(arguments[count - 2], NULL, 10), disk);
 
     struct rusage own, children;
     getrusage(RUSAGE_SELF, &own);

@@ -12,16 +12,25 @@ use crate::{Benchmark, Result, requests};
 
 pub const BENCHMARKS: &[Benchmark] = &[
     Benchmark { name: "replay", target: Some(1.5), run: replay },
-    Benchmark { name: "fault-random", target: Some(2.0), run: || fault("random") },
-    Benchmark { name: "fault-sequential", target: Some(1.5), run: || fault("sequential") },
-    Benchmark { name: "fault-copy-on-write", target: Some(1.0), run: || timed("copies") },
-    Benchmark { name: "fault-map-unmap", target: Some(1.0), run: || timed("maps") },
+    Benchmark { name: "fault-random", target: Some(2.0), run: fault_random },
+    Benchmark { name: "fault-sequential", target: Some(1.6), run: fault_sequential },
+    Benchmark { name: "fault-first-touch", target: Some(1.2), run: || in_memory("touches") },
+    Benchmark { name: "fault-copy-on-write", target: Some(1.2), run: || in_memory("copies") },
+    Benchmark { name: "fault-map-unmap", target: Some(1.0), run: || in_memory("maps") },
+    Benchmark { name: "slow-disk-sync", target: Some(1.0), run: slow_sync },
+    Benchmark { name: "slow-disk-scan", target: Some(1.5), run: || slow_pass(false) },
+    Benchmark { name: "slow-disk-rewrite", target: Some(1.5), run: || slow_pass(true) },
+    Benchmark { name: "slow-disk-swap", target: Some(1.2), run: slow_swap },
 ];
 
 const ROUNDS: usize = 5;
+const SLOW_ROUNDS: usize = 3;
 const POLICIES: [&str; 5] = ["lru", "clock", "arc", "lirs", "s3-fifo"];
 const PAGE: usize = 4096;
 const KERNEL_FRAMES: usize = 8192;
+const DISK_PAGES: usize = 4 * KERNEL_FRAMES;
+/// Linux does both.
+const STREAMING: &str = "--read-ahead --fault-around";
 
 fn path(from_benches: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(from_benches)
@@ -108,56 +117,108 @@ fn replay() -> Result<Comparison> {
     Ok(result)
 }
 
-fn write_disk(pages: usize) -> Result<()> {
-    let mut disk = vec![0; pages * PAGE];
-    fastrand::Rng::with_seed(2).fill(&mut disk);
-    Ok(fs::write(path("target/peers/disk"), disk)?)
+/// One job, in both guests.
+struct Guests<'a> {
+    frames: usize,
+    disk_pages: usize,
+    /// Whether the disk takes 1 ms for each request, serves any number at once, and keeps nothing.
+    is_slow: bool,
+    our_flags: &'a str,
+    /// As `peers/linux_init.c` knows it.
+    their_job: &'a str,
+    noted: &'a str,
 }
 
-fn fault(pattern: &str) -> Result<Comparison> {
-    /// Linux's limit also covers the page tables, and the index of its cache.
-    const LINUX_EXTRA: usize = 1 << 20;
-    let (pages, mut rng) = (4 * KERNEL_FRAMES as u64, fastrand::Rng::with_seed(1));
-    let (trace, flags): (Vec<u64>, _) = match pattern {
-        "random" => ((0..pages).map(|_| rng.u64(..pages)).collect(), ""),
-        // Linux does both.
-        _ => ((0..4 * pages).map(|step| step % pages).collect(), "--read-ahead --fault-around"),
-    };
-    write_disk(pages as usize)?;
-    fs::write(
-        path("target/peers/trace"),
-        trace.iter().map(|page| format!("{page}\n")).collect::<String>(),
-    )?;
-    fs::write(
-        path("target/peers/linux/root/trace"),
-        trace.iter().flat_map(|page| page.to_le_bytes()).collect::<Vec<_>>(),
-    )?;
-    let limit = KERNEL_FRAMES * PAGE + LINUX_EXTRA;
-    against_linux(&format!("--trace trace {flags}"), &format!("{limit} {pattern}"), "major_faults")
+const USUAL: Guests<'_> = Guests {
+    frames: KERNEL_FRAMES,
+    disk_pages: DISK_PAGES,
+    is_slow: false,
+    our_flags: "",
+    their_job: "",
+    noted: "major_faults",
+};
+
+fn write_trace(pages: impl Iterator<Item = usize>, writes: bool) -> Result<()> {
+    let (mut text, mut words) = (String::new(), Vec::new());
+    for page in pages {
+        text += &format!("{} {page}\n", if writes { 'W' } else { 'R' });
+        words.extend((page as u64 | u64::from(writes) << 63).to_le_bytes());
+    }
+    fs::write(path("target/peers/trace"), text)?;
+    Ok(fs::write(path("target/peers/linux/root/trace"), words)?)
 }
 
-/// The programs of `qemu/programs/src/workload/timed.rs`.
-fn timed(program: &str) -> Result<Comparison> {
-    write_disk(1)?;
-    let bytes = KERNEL_FRAMES / 4 * PAGE;
-    let ours = format!("--program time-{program}");
-    against_linux(&ours, &format!("{bytes} {program}"), "minor_faults")
+fn fault_random() -> Result<Comparison> {
+    let mut rng = fastrand::Rng::with_seed(1);
+    write_trace((0..DISK_PAGES).map(|_| rng.usize(..DISK_PAGES)), false)?;
+    against_linux(Guests { our_flags: "--trace trace", their_job: "random", ..USUAL })
+}
+
+fn fault_sequential() -> Result<Comparison> {
+    write_trace((0..4 * DISK_PAGES).map(|step| step % DISK_PAGES), false)?;
+    let our_flags = &format!("--trace trace {STREAMING}");
+    against_linux(Guests { our_flags, their_job: "sequential", ..USUAL })
+}
+
+/// `job` is one of the programs of `qemu/programs/src/workload/timed.rs`.
+fn in_memory(job: &str) -> Result<Comparison> {
+    let our_flags = &format!("--program time-{job}");
+    against_linux(Guests {
+        disk_pages: 1,
+        our_flags,
+        their_job: job,
+        noted: "minor_faults",
+        ..USUAL
+    })
+}
+
+/// Every sixteenth page makes 1,000.
+fn slow_sync() -> Result<Comparison> {
+    let (our_flags, their_job) = ("--program time-syncs", "syncs");
+    against_linux(Guests { disk_pages: 16_000, is_slow: true, our_flags, their_job, ..USUAL })
+}
+
+/// Reads each page of the disk in order, or changes each and then syncs.
+fn slow_pass(writes: bool) -> Result<Comparison> {
+    write_trace(0..DISK_PAGES, writes)?;
+    let sync = if writes { format!("--sync-every {DISK_PAGES}") } else { String::new() };
+    let our_flags = &format!("--trace trace {STREAMING} {sync}");
+    against_linux(Guests { is_slow: true, our_flags, their_job: "sequential", ..USUAL })
+}
+
+fn slow_swap() -> Result<Comparison> {
+    let our_flags = &format!("--program time-sweeps --swap {DISK_PAGES} {STREAMING}");
+    against_linux(Guests { frames: 2048, is_slow: true, our_flags, their_job: "sweeps", ..USUAL })
 }
 
 /// Both guests time themselves with the time stamp counter, which under emulation is the host's.
-fn against_linux(our_arguments: &str, their_arguments: &str, noted: &str) -> Result<Comparison> {
+fn against_linux(guests: Guests<'_>) -> Result<Comparison> {
+    let Guests { frames, disk_pages, is_slow, our_flags, their_job, noted } = guests;
+    let mut disk = vec![0; disk_pages * PAGE];
+    fastrand::Rng::with_seed(2).fill(&mut disk);
+    fs::write(path("target/peers/disk"), &disk)?;
+    let (our_disk, their_disk) = match is_slow {
+        true => (
+            "--slow-null-disks",
+            format!("driver=null-co,size={},latency-ns=1000000,read-zeroes=on", disk.len()),
+        ),
+        false => ("", "driver=file,filename=disk".into()),
+    };
     output("sh", &["-c", "cd linux/root && find . | cpio --quiet -o -H newc >../initrd"])?;
     let ours = || {
         pageclock(&format!(
-            "boot --accel tcg --policy eclock --frames {KERNEL_FRAMES} --disk disk {our_arguments}"
+            "boot --accel tcg --policy eclock --frames {frames} --disk disk {our_disk} {our_flags}"
         ))
     };
     let theirs = || -> Result<Value> {
-        let machine = "-accel tcg,thread=multi -machine pc -m 512 -nodefaults -nic none -display none -serial stdio \
-            -no-reboot -kernel linux/vmlinuz -initrd linux/initrd -blockdev driver=file,filename=disk,node-name=data \
-            -device virtio-blk-pci,drive=data,num-queues=1,ioeventfd=off,rerror=report,werror=report -append";
+        let machine = format!(
+            "-accel tcg,thread=multi -machine pc -m 512 -nodefaults -nic none -display none -serial stdio \
+            -no-reboot -kernel linux/vmlinuz -initrd linux/initrd -blockdev {their_disk},node-name=data \
+            -device virtio-blk-pci,drive=data,num-queues=1,ioeventfd=off,rerror=report,werror=report -append"
+        );
         let line = format!(
-            "console=ttyS0 quiet panic=-1 mitigations=off tsc=reliable -- {their_arguments}"
+            "console=ttyS0 quiet panic=-1 mitigations=off tsc=reliable -- {} {their_job}",
+            frames * PAGE
         );
         let text = output(
             "qemu-system-x86_64",
@@ -175,7 +236,7 @@ fn against_linux(our_arguments: &str, their_arguments: &str, noted: &str) -> Res
     let (mut our_row, mut their_row) = (Value::Null, Value::Null);
     let mut result = Comparison::interleave(
         "Linux",
-        ROUNDS,
+        if is_slow { SLOW_ROUNDS } else { ROUNDS },
         || rate(&mut our_row, ours()?),
         || rate(&mut their_row, theirs()?),
     )?;
