@@ -2,13 +2,12 @@
 
 use crate::atomics::{Acquire, AtomicU32, Relaxed, Release};
 
-/// Each is the field of the word that counts its kind.
+/// It is one byte, so that a `PagePin` fits the three words that C has for it on 32-bit targets.
 #[derive(Clone, Copy, PartialEq, Eq)]
-#[repr(u32)]
 pub(crate) enum PinKind {
-    Plain = 0xffff,
+    Plain,
     /// It also keeps the page off the device.
-    HoldingBack = 0x7fff << 16,
+    HoldingBack,
 }
 
 /// A pin under which a device may have written the frame has been dropped. The frame counts as pinned until
@@ -16,8 +15,17 @@ pub(crate) enum PinKind {
 const WAS_WRITTEN: u32 = 1 << 31;
 
 impl PinKind {
+    /// The field of the word that counts this kind.
+    #[inline]
+    fn field(self) -> u32 {
+        match self {
+            Self::Plain => 0xffff,
+            Self::HoldingBack => 0x7fff << 16,
+        }
+    }
+
     fn one(self) -> u32 {
-        1 << (self as u32).trailing_zeros()
+        1 << self.field().trailing_zeros()
     }
 }
 
@@ -41,12 +49,12 @@ impl Pins {
     #[inline]
     pub fn hold_back(&self) -> bool {
         // `Relaxed`: the state word hands over the bytes.
-        self.0.load(Relaxed) & PinKind::HoldingBack as u32 != 0
+        self.0.load(Relaxed) & PinKind::HoldingBack.field() != 0
     }
 
     pub fn count(&self) -> usize {
         let counts = self.0.load(Relaxed) & !WAS_WRITTEN;
-        (counts >> 16) as usize + (counts & PinKind::Plain as u32) as usize
+        (counts >> 16) as usize + (counts & PinKind::Plain.field()) as usize
     }
 
     pub fn mark_written(&self) {
@@ -70,7 +78,7 @@ impl Pins {
 
     /// Returns the field as it was.
     fn change(&self, kind: PinKind, by: u32) -> u32 {
-        let field = kind as u32;
+        let field = kind.field();
         let changed = |counts: u32| (counts & field != field).then(|| counts.wrapping_add(by));
         // Pairs with the acquire in `any`.
         let (Ok(before) | Err(before)) = self.0.fetch_update(Release, Relaxed, changed);
