@@ -238,7 +238,7 @@ impl<D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'_, D, P, L, M> {
     }
 
     /// An exclusive guard that writes nothing when it is dropped. The caller writes through for all its pages.
-    #[inline]
+    #[inline(always)]
     fn guard_without_writing(
         &self,
         request: &Request,

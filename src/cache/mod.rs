@@ -119,8 +119,9 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         }
     }
 
+    /// It shares its caller's frame, which stays on the stack under the fetch.
     #[cold]
-    #[inline(never)]
+    #[inline(always)]
     fn read_after_first_turn(
         &self,
         page: PageId,
@@ -212,8 +213,9 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         }
     }
 
-    #[cold]
-    #[inline(never)]
+    /// In a compact build it has one caller, whose frame it shares.
+    #[cfg_attr(not(feature = "compact"), cold, inline(never))]
+    #[cfg_attr(feature = "compact", inline(always))]
     fn exclude_slowly<'c>(
         &'c self,
         page: PageId,
