@@ -1,7 +1,7 @@
 // Takes the place of xv6-riscv's bio.c. docs/linking.md says how to link it.
 //
 // bread locks a block, and brelse unlocks it. Only bwrite puts it on the disk. Between bpin and
-// bunpin, which need the lock, a changed block stays cached.
+// bunpin, which need the lock, a changed block stays cached. A hit takes no spin lock.
 
 #include "types.h"
 #include "param.h"
@@ -11,9 +11,9 @@
 #include "fs.h"
 #include "buf.h"
 
-#define WORDS (sizeof(struct buf) / sizeof(size_t))
-
-static _Alignas(PAGECLOCK_ALIGN) char memory[PAGECLOCK_MEMORY_BOUND(NBUF, BSIZE, 1, WORDS)];
+// This is enough for any of the six core policies.
+static _Alignas(PAGECLOCK_ALIGN) char memory[PAGECLOCK_MEMORY_FOR(ECLOCK, NBUF, BSIZE, 1, 0)];
+static struct buf bufs[NBUF];
 static pageclock *cache;
 static struct spinlock sleepers;
 
@@ -59,18 +59,38 @@ void binit(void) {
         .device = {.size = size, .read = load, .write = store, .max_transfer = BSIZE},
         .platform = {.mask = mask, .unmask = unmask, .pause = give_way, .wait = sleep_on, .wake = wake},
     };
-    static const pageclock_options options = {.size = sizeof options, .private_words = WORDS};
     initlock(&sleepers, "bio");
-    must(pageclock_init_with(&config, &options, memory, sizeof memory, &cache));
+    must(pageclock_init(&config, memory, sizeof memory, &cache));
+}
+
+// Relaxed: a process only asks whether a field names itself, or nobody.
+#define GET(field) __atomic_load_n(&(field), __ATOMIC_RELAXED)
+#define SET(field, value) __atomic_store_n(&(field), value, __ATOMIC_RELAXED)
+
+// Whether no buffer can come free until this process lets one go.
+static bool holds_all(struct proc *me) {
+    for (struct buf *b = bufs; b < bufs + NBUF; b++) {
+        struct proc *locker = GET(b->locker);
+        if (locker != me && (locker || GET(b->pinner) != me))
+            return false;
+    }
+    return true;
 }
 
 struct buf *bread(uint dev, uint blockno) {
+    struct proc *me = myproc();
     pageclock_guard guard;
-    void *words;
-    must(pageclock_lock(cache, dev, blockno, 0, &guard));
-    must(pageclock_private_words(cache, dev, blockno, &words));
-    struct buf *b = words;
+    pageclock_status status = pageclock_lock(cache, dev, blockno, PAGECLOCK_NO_WAIT, &guard);
+    if (status == PAGECLOCK_BUSY) {
+        if (holds_all(me) && pageclock_contains(cache, dev, blockno) != PAGECLOCK_OK)
+            panic("bread: no buffers; this process holds them all");
+        status = pageclock_lock(cache, dev, blockno, 0, &guard);
+    }
+    must(status);
+    // The frames lie side by side, so each has a buf to itself.
+    struct buf *b = &bufs[(uintptr_t)guard.data / BSIZE % NBUF];
     b->data = guard.data, b->dev = dev, b->blockno = blockno, b->guard = guard;
+    SET(b->locker, me);
     return b;
 }
 
@@ -79,14 +99,21 @@ void bwrite(struct buf *b) {
     must(pageclock_write_out(cache, &b->guard));
 }
 
-void brelse(struct buf *b) { must(pageclock_release(&b->guard)); }
+void brelse(struct buf *b) {
+    SET(b->locker, NULL);
+    must(pageclock_release(&b->guard));
+}
 
 void bpin(struct buf *b) {
-    if (b->pins++ == 0)
+    if (b->pins++ == 0) {
+        SET(b->pinner, b->locker);
         must(pageclock_hold_back(&b->guard, &b->pin));
+    }
 }
 
 void bunpin(struct buf *b) {
-    if (--b->pins == 0)
+    if (--b->pins == 0) {
+        SET(b->pinner, NULL);
         must(pageclock_unpin(&b->pin));
+    }
 }

@@ -1,4 +1,4 @@
-// Takes the place of xv6's buf.h. A buf lives in the private words beside its block's frame.
+// Takes the place of xv6's buf.h. Each of the cache's frames has one.
 
 #include "pageclock.h"
 
@@ -7,6 +7,8 @@ struct buf {
     uint dev, blockno;
     int disk; // the driver's own
     uint pins;
+    struct proc *locker;
+    struct proc *pinner; // who made the first pin
     pageclock_guard guard;
     pageclock_pin pin;
 };

@@ -1,22 +1,23 @@
-//! Byte ranges, dropping pages, and counts.
+//! Byte ranges, reading ahead, and dropping pages.
 
 use core::ffi::c_void;
 use core::slice;
 
 use pageclock::ObjectId;
 
+use crate::cache::{Cache, Calls};
 use crate::checked;
 use crate::guard::parse_hints;
-use crate::setup::Cache;
-use crate::status::{PAGECLOCK_BAD_VALUE, Status, from_error, status};
+use crate::status::{PAGECLOCK_BAD_VALUE, Status, from_error, passed_on, status};
 
-fn checked_buffer(buffer: *const c_void, len: usize) -> Result<*mut u8, Status> {
+pub(crate) fn checked_buffer(buffer: *const c_void, len: usize) -> Result<*mut u8, Status> {
     isize::try_from(len).map_err(|_| PAGECLOCK_BAD_VALUE)?;
     checked(buffer.cast())
 }
 
-/// Copies up to `len` bytes out of an object, and stores how many. That is fewer only at its end,
-/// and the rest of the buffer is then zeroed.
+/// Copies up to `len` bytes out of an object, and stores how many. That is fewer only at its end, and the
+/// rest of the buffer is then zeroed. Each page is copied atomically; the range is not. Neighbouring pages
+/// that are missing are read in one request.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pageclock_read_at(
     cache: *const Cache,
@@ -38,7 +39,8 @@ pub unsafe extern "C" fn pageclock_read_at(
 }
 
 /// Copies `len` bytes into an object. Pages that they cover whole are not read. A range past the
-/// object's end is refused untouched.
+/// object's end is refused untouched: grow the object first. After any other error, or if the object
+/// shrinks meanwhile, a first part of the range may have changed.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pageclock_write_at(
     cache: *const Cache,
@@ -49,14 +51,20 @@ pub unsafe extern "C" fn pageclock_write_at(
     hints: u32,
 ) -> Status {
     // SAFETY: the caller vouches for the pointers.
-    status(|| unsafe {
+    passed_on(|| unsafe {
         let bytes = slice::from_raw_parts(checked_buffer(bytes, len)?, len);
         let (cache, hints) = (Cache::open(cache)?, parse_hints(hints)?);
-        cache.write_at(ObjectId(object), offset, bytes, hints).map_err(from_error)
+        Ok(cache.write_bytes(ObjectId(object), offset, bytes, hints))
     })
 }
 
-/// Drops the pages from `first` to `last`, inclusive, with their changes and their errors.
+/// Drops the pages from `first` to `last`, inclusive, with their changes, their mappings and the
+/// errors that they caused. Call it for a deleted object, before its number is used again.
+///
+/// It waits for writes and queued reads in flight, so that none reaches the device afterwards. It does
+/// not wait for guards or pins: they keep their bytes, which are no longer the page's. It costs about a
+/// step for each index up to the highest that is cached, or for each of the object's cached pages,
+/// whichever is fewer.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pageclock_discard(
     cache: *const Cache,
@@ -86,46 +94,33 @@ pub unsafe extern "C" fn pageclock_invalidate(
     })
 }
 
-/// Discards all after the first `len` bytes, and zeroes the last page's tail. Make the device's
-/// `size` report the new length first, and free the object's blocks afterwards.
+/// `pageclock_discard` for all after the first `len` bytes, so pins and guards there lose their pages.
+/// It zeroes the last page's tail. Make the device's `size` report the new length first, and free the
+/// object's blocks afterwards.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pageclock_truncate(cache: *const Cache, object: u64, len: u64) -> Status {
     // SAFETY: the caller vouches for the pointer.
     status(|| unsafe { Cache::open(cache) }?.truncate(ObjectId(object), len).map_err(from_error))
 }
 
-/// Counts since the cache was built.
-#[repr(C)]
-pub struct Stats {
-    /// Requests that found their page.
-    pub hits: u64,
-    /// Requests that did not.
-    pub misses: u64,
-    /// Pages evicted.
-    pub evictions: u64,
-    /// Read requests to the device.
-    pub reads: u64,
-    /// Write requests to the device.
-    pub writes: u64,
-    /// Pages that are dirty now.
-    pub dirty: u64,
-}
-
-/// Stores the counts so far.
+/// Reads the pages from `first` to `last`, inclusive, which will soon be needed, and stores how many
+/// from the start it got to. They count as referenced only once they are used.
+///
+/// It stops at the object's end, when it would have to wait, and after the free frames or a quarter of
+/// the cache, whichever is more. With a queue it only starts the reads, and stops when that is full.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn pageclock_get_stats(cache: *const Cache, stats: *mut Stats) -> Status {
+pub unsafe extern "C" fn pageclock_will_need(
+    cache: *const Cache,
+    object: u64,
+    first: u64,
+    last: u64,
+    reached: *mut u64,
+) -> Status {
     // SAFETY: the caller vouches for the pointers.
     status(|| unsafe {
-        let pageclock::Stats { hits, misses, evictions, reads, writes, dirty, .. } =
-            Cache::open(cache)?.stats();
-        checked(stats)?.write(Stats {
-            hits,
-            misses,
-            evictions,
-            reads,
-            writes,
-            dirty: dirty as u64,
-        });
+        checked(reached)?.write(
+            Cache::open(cache)?.will_need(ObjectId(object), first..=last).map_err(from_error)?,
+        );
         Ok(())
     })
 }

@@ -6,16 +6,25 @@
 #![cfg_attr(panic = "abort", no_std)]
 #![allow(clippy::missing_safety_doc, reason = "the header states the one contract for all calls")]
 
+mod cache;
 mod calls;
+/// cbindgen:ignore
+mod critical;
 mod device;
+mod frames;
 mod guard;
 mod options;
+#[cfg(feature = "pager")]
+mod pager;
 mod panic;
 mod pin;
 mod platform;
 /// cbindgen:ignore
 mod policy;
+#[cfg(feature = "queue")]
+mod queue;
 mod setup;
+mod stats;
 mod status;
 mod write_back;
 

@@ -11,11 +11,11 @@ use pageclock::platform::Platform;
 pub struct Hooks {
     /// Passed to each callback.
     pub context: *mut c_void,
-    /// Masks interrupts or preemption while the cache holds its spin lock.
+    /// Masks interrupts or preemption while the cache holds its spin lock, so that the holder keeps running.
     pub mask: Option<unsafe extern "C" fn(context: *mut c_void) -> usize>,
     /// Undoes `mask`, and is given what that returned.
     pub unmask: Option<unsafe extern "C" fn(context: *mut c_void, saved: usize)>,
-    /// Yields, so that other threads can release their guards.
+    /// Yields, or sleeps briefly, so that other threads can release their guards. That wakes nobody.
     pub pause: Option<unsafe extern "C" fn(context: *mut c_void)>,
     /// Sleeps until `wake(channel)`, unless `is_over(argument)`, which it must ask under the lock
     /// that `wake` takes. Returning early is allowed.
@@ -29,7 +29,7 @@ pub struct Hooks {
     >,
     /// Wakes all who wait on `channel`. Waking others too is allowed.
     pub wake: Option<unsafe extern "C" fn(context: *mut c_void, channel: usize)>,
-    /// The current CPU's number, as a hint.
+    /// The current CPU's number. It is only a hint, which keeps CPUs off each other's cache lines.
     pub cpu: Option<unsafe extern "C" fn(context: *mut c_void) -> usize>,
 }
 
@@ -44,6 +44,9 @@ pub(crate) struct Host {
     pub hooks: Hooks,
     pub now: Option<unsafe extern "C" fn(*mut c_void) -> u64>,
 }
+
+// SAFETY: the header asks for callbacks that any CPU may call.
+unsafe impl Sync for Host {}
 
 impl Platform for Host {
     fn critical<R>(&self, section: impl FnOnce() -> R) -> R {

@@ -2,20 +2,25 @@
 
 use pageclock::{Error, ObjectId};
 
+use crate::cache::{Cache, Calls};
 use crate::checked;
 use crate::guard::Guard;
-use crate::setup::Cache;
 use crate::status::{Status, from_error, status};
 
-/// Writes the object's dirty pages and flushes. After success, every change that was finished
-/// before the call is durable.
+/// Writes the object's dirty pages in index order, merging neighbours, and flushes its disk. One bad page
+/// does not stop the others from being written. It waits for exclusive guards on those that it must write.
+///
+/// After success, every change that was finished before the call is durable. So is all that the device
+/// has changed on that disk under `PAGECLOCK_NESTED`, unless a pin holds it back.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pageclock_sync(cache: *const Cache, object: u64) -> Status {
     // SAFETY: the caller vouches for the pointer.
     unsafe { pageclock_sync_range(cache, object, 0, u64::MAX) }
 }
 
-/// `pageclock_sync` for the pages from `first` to `last`, inclusive. It vouches only for those.
+/// `pageclock_sync` for the pages from `first` to `last`, inclusive. It flushes their whole disk, but
+/// vouches only for them. So name the pages that `pageclock_write_out` or `pageclock_write_back` wrote: a
+/// flush that failed since has made them dirty again.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pageclock_sync_range(
     cache: *const Cache,
@@ -29,7 +34,7 @@ pub unsafe extern "C" fn pageclock_sync_range(
     })
 }
 
-/// `pageclock_sync_range` without the flush.
+/// `pageclock_sync_range` without the flush. Only a sync of the pages says that they are safe.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pageclock_write_back(
     cache: *const Cache,
@@ -44,7 +49,8 @@ pub unsafe extern "C" fn pageclock_write_back(
 }
 
 /// Writes the page under an exclusive guard if it is dirty, even if it is held back, and does not
-/// flush. The page is then clean until the next `pageclock_mark_dirty`.
+/// flush. The page is then clean until the next `pageclock_mark_dirty`. Another cache's guard is
+/// `PAGECLOCK_OUT_OF_RANGE`.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pageclock_write_out(cache: *const Cache, guard: *mut Guard) -> Status {
     // SAFETY: the caller vouches for the pointers.
@@ -53,7 +59,7 @@ pub unsafe extern "C" fn pageclock_write_out(cache: *const Cache, guard: *mut Gu
     })
 }
 
-/// `pageclock_sync` for every object.
+/// `pageclock_sync` for every object. No sync writes private pages, or objects in memory.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pageclock_sync_all(cache: *const Cache) -> Status {
     // SAFETY: the caller vouches for the pointer.
@@ -73,6 +79,7 @@ pub struct Span {
 
 /// `pageclock_sync_all`, which with `PAGECLOCK_LOST` also stores a span that holds one object's lost
 /// pages. Keep writers out of it, pass it to `pageclock_discard`, and ask again for other objects.
+/// Some pages in the span may be sound, but the discard drops their unsynced changes too.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pageclock_find_loss(cache: *const Cache, lost: *mut Span) -> Status {
     // SAFETY: the caller vouches for the pointers.
@@ -86,7 +93,8 @@ pub unsafe extern "C" fn pageclock_find_loss(cache: *const Cache, lost: *mut Spa
     })
 }
 
-/// Stores whether `pageclock_clean` has work that should be done now.
+/// Stores whether `pageclock_clean` has work that should be done now. That is so when more than a
+/// quarter of the frames are dirty, and for each other kind of page that it takes.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pageclock_needs_cleaning(cache: *const Cache, needs: *mut bool) -> Status {
     // SAFETY: the caller vouches for the pointers.
@@ -96,7 +104,16 @@ pub unsafe extern "C" fn pageclock_needs_cleaning(cache: *const Cache, needs: *m
     })
 }
 
-/// One step of a page daemon: writes at most `budget` pages, and stores how many.
+/// One step of a page daemon: writes at most `budget` pages, and stores how many. It takes pages that
+/// have failed, victims, pages past `dirty_age`, and then others until a tenth of the frames are dirty. It
+/// passes over busy pages, and flushes only for age. With a queue it only starts its writes, and waits
+/// for room if it has just one disk to serve.
+///
+/// It stops at the first error. Failed pages are then left alone for 1, 2, 4 and up to 64 calls of this
+/// or of `pageclock_needs_cleaning`, until one of them is written.
+///
+/// It serves several `disks` in turn, and those that have failed of late last. It leaves a disk alone
+/// while a write to it is in flight and none has ended, so a hung disk keeps only one daemon.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pageclock_clean(
     cache: *const Cache,
@@ -106,6 +123,22 @@ pub unsafe extern "C" fn pageclock_clean(
     // SAFETY: the caller vouches for the pointers.
     status(|| unsafe {
         checked(written)?.write(Cache::open(cache)?.clean(budget).map_err(from_error)?);
+        Ok(())
+    })
+}
+
+/// `pageclock_clean` for one disk of `disk_of`, for a kernel that gives each a daemon of its own. Any
+/// number from `disks` on stands for all such.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pageclock_clean_disk(
+    cache: *const Cache,
+    disk: usize,
+    budget: usize,
+    written: *mut usize,
+) -> Status {
+    // SAFETY: the caller vouches for the pointers.
+    status(|| unsafe {
+        checked(written)?.write(Cache::open(cache)?.clean_disk(disk, budget).map_err(from_error)?);
         Ok(())
     })
 }

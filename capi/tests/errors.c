@@ -155,6 +155,6 @@ int main(void) {
     arguments();
     faults();
     assert(maskings > 0 && !masked);
-    for (int status = PAGECLOCK_NOT_CACHED; status <= PAGECLOCK_OK; status++)
+    for (int status = PAGECLOCK_NOT_FILLED; status <= PAGECLOCK_OK; status++)
         assert(strcmp(pageclock_strerror(status), pageclock_strerror(1)));
 }

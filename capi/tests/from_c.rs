@@ -4,7 +4,7 @@ use std::path::Path;
 use std::process::Command;
 use std::{env, fs};
 
-use pageclock::policy::AnyPolicy;
+use pageclock::policy::{AnyPolicy, Policy};
 
 /// The policies under which every call must fit `MOST_STACK` bytes.
 const SHALLOW: [&str; 7] =
@@ -18,9 +18,24 @@ fn run(command: &mut Command) {
     assert!(output.status.success(), "{command:?}: {}\n{complaint}", output.status);
 }
 
+fn in_capitals(policy: &str) -> String {
+    policy.to_uppercase().replace('-', "_")
+}
+
 #[test]
 fn the_header_is_current() {
-    let config = cbindgen::Config::from_file("cbindgen.toml").unwrap();
+    let mut config = cbindgen::Config::from_file("cbindgen.toml").unwrap();
+    for info in AnyPolicy::ALL {
+        // Rounded up, so that a small change leaves the header as it is.
+        let footprint = info.default.footprint();
+        let (each, fixed) =
+            (footprint.per_frame().next_multiple_of(4), footprint.bytes(0).next_multiple_of(128));
+        let line = format!(
+            "\n#define PAGECLOCK_POLICY_{}(frames) ((frames) * {each} + {fixed})",
+            in_capitals(info.name)
+        );
+        config.after_includes.get_or_insert_default().push_str(&line);
+    }
     let builder = cbindgen::Builder::new().with_config(config).with_src("src/lib.rs");
     let mut header = Vec::new();
     builder.generate().unwrap().write(&mut header);
@@ -56,8 +71,23 @@ fn c_programs_link_and_pass() {
     for name in ["xv6/power_loss", "xv6/counters"] {
         run(&mut Command::new(compile(name, &["examples/bio.c", "tests/xv6/hosted.c"])));
     }
-    let programs = ["threads", "trouble", "file_system"].map(|name| compile(name, &[]));
+    let shortage = compile("xv6/shortage", &["examples/bio.c", "tests/xv6/hosted.c"]);
+    let last_words = Command::new(shortage).output().unwrap().stderr;
+    let last_words = String::from_utf8_lossy(&last_words);
+    assert!(
+        last_words.starts_with("every buffer is held\npanic: bread: no buffers"),
+        "{last_words}"
+    );
+    let programs = ["threads", "trouble", "file_system", "sharing", "queue", "pager"]
+        .map(|name| compile(name, &[]));
     let (stack, memory) = (compile("stack", &[]), compile("memory", &[]));
+    let checks = AnyPolicy::ALL
+        .iter()
+        .map(|info| format!("TRY(\"{}\",{});", info.name, in_capitals(info.name)));
+    run(&mut Command::new(compile(
+        "close_bound",
+        &[&format!("-DPOLICIES={}", checks.collect::<String>())],
+    )));
     for policy in AnyPolicy::ALL.iter().map(|info| info.name).chain(["elru:lists=8"]) {
         for program in &programs {
             run(Command::new(program).arg(policy));

@@ -63,7 +63,7 @@ static pageclock_status put(uint64_t object, uint64_t index, uint8_t byte, uint3
 }
 
 // Reads the whole object, which is many times the cache.
-static void scan(uint64_t object, uint32_t hints) {
+static inline void scan(uint64_t object, uint32_t hints) {
     for (uint64_t index = 0; index < PAGES; index++) {
         pageclock_guard guard;
         IS(OK, pageclock_read(cache, object, index, hints, &guard));
@@ -71,13 +71,13 @@ static void scan(uint64_t object, uint32_t hints) {
     }
 }
 
-static pageclock_stats stats(void) {
+static inline pageclock_stats stats(void) {
     pageclock_stats stats;
     IS(OK, pageclock_get_stats(cache, &stats));
     return stats;
 }
 
-static bool needs_cleaning(void) {
+static inline bool needs_cleaning(void) {
     bool needs;
     IS(OK, pageclock_needs_cleaning(cache, &needs));
     return needs;

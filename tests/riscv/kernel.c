@@ -39,6 +39,7 @@ void abort(void) {
 void panic(char *why) { report(why, 0), abort(); }
 void trapped(size_t cause, size_t pc) { report("trap", cause), report("at", pc), abort(); }
 
+struct proc *myproc(void) { return (struct proc *)&masks; }
 void push_off(void) { masks++; }
 void pop_off(void) { CHECK(masks-- > 0); }
 void initlock(struct spinlock *lock, char *name) { lock->is_held = 0; }

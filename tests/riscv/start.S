@@ -1,4 +1,8 @@
-# Starts in machine mode with the FPU off, on a stack of 4 KiB above a guard.
+# Starts in machine mode with the FPU off, on a stack above a guard.
+
+#ifndef STACK
+#define STACK 4096
+#endif
 
 .section .text.start, "ax"
 .globl _start
@@ -53,5 +57,5 @@ trap:
 guard:
     .space 65536
 stack:
-    .space 4096
+    .space STACK
 stack_top:

@@ -1,4 +1,5 @@
 struct buf;
+struct proc;
 struct spinlock;
 
 // What bio.c gives.
@@ -8,6 +9,7 @@ void bwrite(struct buf *b), brelse(struct buf *b), bpin(struct buf *b), bunpin(s
 
 // What it needs.
 void virtio_disk_rw(struct buf *b, int is_write);
+struct proc *myproc(void);
 void initlock(struct spinlock *lock, char *name);
 void acquire(struct spinlock *lock), release(struct spinlock *lock);
 void push_off(void), pop_off(void), yield(void);

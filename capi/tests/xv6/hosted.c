@@ -15,7 +15,11 @@ static pthread_mutex_t scheduler = PTHREAD_MUTEX_INITIALIZER;
 static pthread_cond_t woken = PTHREAD_COND_INITIALIZER;
 static _Thread_local int masks;
 
-void push_off(void) { masks++; }
+// Every spin lock, the cache's included, is taken inside one of these.
+_Thread_local int all_masks;
+
+struct proc *myproc(void) { return (struct proc *)&masks; }
+void push_off(void) { masks++, all_masks++; }
 void pop_off(void) { assert(masks-- > 0); }
 void initlock(struct spinlock *lock, char *name) { lock->is_held = 0; }
 
