@@ -23,6 +23,7 @@ pub enum Error<E> {
     ///
     /// The cache keeps only the span. The pages between may be sound, but that call drops their
     /// unsynced changes too, so keep writers out of the span from this error until the discard.
+    /// Discard all of it in one call, and then rewrite it.
     Lost {
         /// Whose pages they are.
         object: ObjectId,

@@ -49,7 +49,16 @@ enum Command {
     #[command(after_help = examples::COST, mut_arg("policy", in_the_librarys_words))]
     Cost(cost::Args),
     /// Count hits and misses on traces
-    #[command(after_help = examples::REPLAY)]
+    ///
+    /// The results' fields:
+    ///   requests, hits, misses, hit_ratio  Counted in pages.
+    ///   write_backs   Dirty pages written during the run, without those still dirty at its end.
+    ///   prefetches    Pages that the policy read ahead.
+    ///   pages_read    Those plus the misses. A write that covers its page whole reads nothing.
+    ///   bytes         The cache's memory, with its bookkeeping.
+    ///   classes       If the trace has them, each one's class, requests, hits and hit_ratio.
+    ///   examined_max  The most frames that one choice of a victim looked at.
+    #[command(after_help = examples::REPLAY, verbatim_doc_comment)]
     Replay(replay::Args),
     /// List the policies, with their parameters and costs
     #[command(after_help = examples::POLICIES)]

@@ -23,6 +23,10 @@ pub struct Args {
     #[arg(required = true, value_name = "TRACE")]
     traces: Vec<PathBuf>,
     /// Also write one self-contained page, with plots and significance tests
+    ///
+    /// It has no script and fetches nothing. It shows miss ratios against MIN, write-backs, hit
+    /// ratio over time, CPU cost against hit ratio, and both tests for every pair.
+    #[arg(verbatim_doc_comment)]
     #[arg(long, value_name = "FILE")]
     html: Option<PathBuf>,
     /// The policies; `lru` is added as the baseline, and `min` as the bound

@@ -41,10 +41,19 @@ pub struct Args {
     )]
     frames: Vec<Size>,
     /// In place of --frames, find each policy's smallest cache that reaches these hit ratios
+    ///
+    /// It is exact for `lru` and `min`. Otherwise it is within 2%, unless a cache over a tenth
+    /// smaller does better than the larger ones. If no cache reaches a ratio, the command says
+    /// what the most is, and exits with 1.
+    #[arg(verbatim_doc_comment)]
     #[arg(long, value_name = "PERCENT,…", value_delimiter = ',', conflicts_with_all = ["frames", "steps"])]
     hit_ratio: Vec<Target>,
-    /// Show a short trace's frames, reference bits and hand after each request, in 3 frames unless
-    /// --frames says otherwise
+    /// Show a short trace's frames, reference bits and hand after each request [default frames: 3]
+    ///
+    /// It takes up to 1,000 requests and 64 frames. A write is shown as w7, page 7 of the second
+    /// device as 1/7, and keys as k1, k2 and so on. --json and --csv give a row for each request,
+    /// with step, page, write, hit, evicted, pages, references and hand.
+    #[arg(verbatim_doc_comment)]
     #[arg(long)]
     steps: bool,
     #[command(flatten)]
