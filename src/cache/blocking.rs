@@ -185,9 +185,11 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         if page.object != SWAP && pool.pages_after(page, self.device.size(page.object)).is_none() {
             return Err(Error::OutOfRange(page));
         }
-        let (uses_device, is_blank) = (read.uses_device(), read.access == Access::Overwrite);
-        // For a blank frame, this only initialises one that has never been used.
-        read.targets(pool).filter(|_| !uses_device && !is_blank).for_each(|page| page.fill(0));
+        // A new page that is to be overwritten may keep old bytes, since not even `fork` can find it yet. For
+        // that one, this only initialises a frame that has never been used.
+        let is_new = read.access == Access::Overwrite && read.source == Source::Zeros;
+        let uses_device = read.uses_device();
+        read.targets(pool).filter(|_| !uses_device && !is_new).for_each(|page| page.fill(0));
         Ok(uses_device)
     }
 

@@ -58,6 +58,8 @@ pub(crate) struct Order {
     /// For a read: the object's size when it began.
     pub size: u64,
     pub has_succeeded: bool,
+    /// Counts the tag's transfers, so that one cannot pass for an earlier one.
+    serial: u64,
 }
 
 /// Hears that a tag's transfer has ended.
@@ -86,6 +88,7 @@ impl Tag {
             pages: heapless::Vec::new(),
             size: 0,
             has_succeeded: false,
+            serial: 0,
         };
         Self { number, completions, order: UnsafeCell::new(order) }
     }
@@ -103,6 +106,8 @@ impl Tag {
     /// The caller gives up the tag. Until it is posted, the order's pages stay initialised and nobody else
     /// writes them. For a read, nobody else reads them.
     pub unsafe fn lend(&'static self) -> Transfer {
+        // SAFETY: the caller still owns the tag.
+        unsafe { self.with_order(|order| order.serial += 1) };
         Transfer(self)
     }
 }
@@ -113,8 +118,9 @@ impl Transfer {
         self.0.order.with(|order| unsafe { &*order })
     }
 
-    pub(crate) fn is_of(&self, tag: &Tag) -> bool {
-        core::ptr::eq(self.0, tag)
+    /// What no other transfer has had or will have.
+    pub(crate) fn identity(&self) -> (*const Tag, u64) {
+        (self.0, self.order().serial)
     }
 
     /// Its first page. The others follow that in the same object.

@@ -24,8 +24,8 @@ pub(crate) struct UsualLoad<'c, 'm, C: Config> {
 }
 
 impl<'c, 'm, C: Config> UsualLoad<'c, 'm, C> {
-    /// It takes one turn of the lock, or none if the CPU has a stock. Each value of `COPY` gets a copy of the
-    /// turn's code, which the compiler can then merge with its one caller.
+    /// It takes one turn of the lock, or none if the CPU has a stock. `COPY` changes nothing but the function's
+    /// identity: the compiler inlines a closure that has one caller, so each of the two callers names its own.
     #[inline(always)]
     pub fn start<const COPY: bool>(
         engine: &'c Engine<'m, C>,

@@ -91,8 +91,9 @@ impl<'c, 'm, C: Config> Runner<'c, 'm, C> {
         // First, so that nothing is rolled back if the queue keeps the transfer and then panics.
         record.kind = Kind::None;
         self.owes_kick = true;
+        let offered = transfer.identity();
         match port.queue.start(transfer) {
-            Err(declined) if declined.is_of(tag) => {
+            Err(declined) if declined.identity() == offered => {
                 record.kind = kind;
                 self.is_for_queue(Step::Done);
                 return false;

@@ -217,7 +217,7 @@ impl<'m, C: Config> Turn<'_, 'm, C> {
         C::Mappings::CAN_MAP && self.pool.flags(frame).contains(Flags::ANONYMOUS)
     }
 
-    /// With these, the device has a queue.
+    /// The records of queued transfers, if the device has a queue.
     #[inline]
     pub(super) fn tags(&self) -> Option<&Tags<Record>> {
         self.state.tags.as_deref().filter(|_| may_have_queue())

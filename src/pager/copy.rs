@@ -7,7 +7,7 @@ use super::region::Kind;
 use super::{Claimed, FaultError, Mapping, Mmu, NoRoom, Pager, Rights, SWAP, Turn};
 use crate::device::Device;
 use crate::engine::ops::{RetryFailed, commit};
-use crate::engine::{Access, Claim, Revoke, key_of};
+use crate::engine::{Access, Claim, Revoke, ZEROS, key_of};
 use crate::frame::{Flags, Overwrite, PagePin};
 use crate::platform::Platform;
 use crate::policy::Policy;
@@ -218,8 +218,9 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
                 Self::revoke(turn, entry, Revoke::Everything);
                 return None;
             }
-            // The original may have been truncated.
-            if original_frame.is_some_and(|frame| !Self::is_current(turn, frame)) {
+            // Another fault's shootdown of it may be under way, or it may have been truncated.
+            let shown = original_frame.or_else(|| turn.pool.table.find(ZEROS));
+            if shown.is_some_and(|frame| !Self::is_current(turn, frame)) {
                 return Some(Ok(false));
             }
             // SAFETY: the guard is exclusive, and lends no slice from here on.

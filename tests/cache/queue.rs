@@ -216,6 +216,34 @@ fn no_panic_or_mix_up_in_a_driver_frees_a_frame_under_its_transfer() {
     assert_eq!((transfer.first(), transfer.memory().len()), (page(10), 2));
 }
 
+/// Completes the first transfer, has the cache reuse its tag, and gives back that second one in its place.
+struct Juggler(Rig, Mutex<Option<Transfer>>);
+
+impl Queue for Juggler {
+    fn depth(&self, _: usize) -> usize {
+        1
+    }
+
+    fn start(&self, transfer: Transfer) -> Result<(), Transfer> {
+        if transfer.first() != page(0) {
+            *self.1.lock().unwrap() = Some(transfer);
+            return Ok(());
+        }
+        transfer.complete(Err(()));
+        self.0.will_need(FILE, 10..11).unwrap();
+        Err(self.1.lock().unwrap().take().unwrap())
+    }
+}
+
+#[test]
+fn a_later_transfer_with_the_same_tag_does_not_pass_for_the_one_that_was_offered() {
+    let rig = fifo(8);
+    rig.use_queue(leak(Juggler(rig, Mutex::default())), memory(Layout::queue_bytes(1))).unwrap();
+    rig.will_need(FILE, 0..1).unwrap();
+    assert_eq!((rig.disk.take_log(), rig.resident()), (vec![], vec![]));
+    rig.check_invariants();
+}
+
 #[test]
 fn too_little_memory_and_a_second_queue_are_refused() {
     let rig = fifo(4);

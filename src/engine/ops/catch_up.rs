@@ -1,6 +1,6 @@
 //! Taking in what happened without the lock: changes, dropped pins, hits, and transfers and shootdowns that have ended.
 
-use super::{moves, pressure, retire};
+use super::{moves, pressure, retire, stock};
 use crate::engine::parts::{MappingHooks, Place};
 use crate::engine::turn::{Config, Turn};
 use crate::frame::{Flags, Hit, Notice};
@@ -15,7 +15,10 @@ pub(crate) fn begin_turn<C: Config>(turn: &mut Turn<C>) {
     if turn.pool.has_notice(Notice::Changed) | turn.pool.has_notice(Notice::Unpinned) {
         take_notices(&mut turn.reborrow());
     }
-    if turn.shared.port.get().is_some_and(|port| !port.inbox.completed.is_empty()) {
+    // A failed read takes its pages out of the table, which no open stock may be changing meanwhile.
+    if turn.shared.port.get().is_some_and(|port| !port.inbox.completed.is_empty())
+        && stock::close_all(turn)
+    {
         retire::retire_completed(&mut turn.reborrow());
     }
     if turn.pool.buffers_hits {

@@ -112,14 +112,12 @@ impl<C: Config> Operation<'_, C> for DropPages {
             self.pass = Pass::Invalidate;
         }
         for _ in 0..self.stride {
-            // First, so that nothing more is read from the object's places in swap.
-            let (Span { first, last }, is_first) =
-                (self.span, matches!(self.cursor, Cursor::Start));
-            let may_punch = self.pass == Pass::Discard && is_first && first.object != SWAP;
-            if may_punch
-                && turn.anonymous_mut().is_some_and(|pages| pages.punch_first(first, last.index))
-            {
-                continue;
+            if self.pass == Pass::Discard && matches!(self.cursor, Cursor::Start) {
+                match punch_first(turn, call, self.span) {
+                    Some(Step::Done) => continue,
+                    Some(step) => return step,
+                    None => {}
+                }
             }
             let (frame, next) = self.look(turn);
             let step = frame.map_or(Step::Done, |frame| match self.pass {
@@ -145,6 +143,20 @@ impl<C: Config> Operation<'_, C> for DropPages {
         }
         Step::Again
     }
+}
+
+/// Makes a hole of the first page that an object in memory has in `span`. `None` means that it has none.
+///
+/// The page's frame goes in the same turn as its place in swap. Otherwise a read in flight could bring it
+/// the bytes of that place's next owner.
+fn punch_first<C: Config>(turn: &mut Turn<C>, call: &mut Call, span: Span) -> Option<Step> {
+    let pages = turn.anonymous_mut().filter(|_| span.first.object != SWAP)?;
+    let (page, entry) = pages.first_filled(span.first, span.last.index)?;
+    let step = turn.pool.table.find(page).map_or(Step::Done, |frame| discard(turn, call, frame));
+    if step == Step::Done {
+        turn.anonymous_mut()?.remove(entry);
+    }
+    Some(step)
 }
 
 /// Frees a frame if that loses nothing and disturbs no guard or pin.

@@ -128,7 +128,7 @@ impl Fetch {
 
     /// What comes first with a queue. `None` means that the fetch goes on to its own page.
     #[inline]
-    fn use_queue<C: Config>(
+    fn start_reads_ahead<C: Config>(
         &mut self,
         turn: &mut Turn<C>,
         call: &mut Call,
@@ -321,7 +321,7 @@ impl<C: Config> Operation<'_, C> for Fetch {
             return step;
         }
         if turn.tags().is_some()
-            && let Some(step) = self.use_queue(turn, call, found.is_some())
+            && let Some(step) = self.start_reads_ahead(turn, call, found.is_some())
         {
             return step;
         }

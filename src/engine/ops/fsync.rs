@@ -171,8 +171,10 @@ impl<C: Config> Operation<'_, C> for Fsync {
                 self.disk += 1;
                 continue;
             }
-            // The second time, it writes what the queue has failed to, and so gets the device's own error.
-            (self.disk, call.stays_inline) = (first, core::mem::take(&mut self.has_queued));
+            self.disk = first;
+            // After a pass that used the queue, another writes through the `Device` what that has failed to,
+            // and so gets the device's own error.
+            call.stays_inline = core::mem::take(&mut self.has_queued);
             if call.stays_inline {
                 continue;
             }

@@ -94,7 +94,7 @@ pub(crate) struct Record<const N: usize = MAX_RUN> {
     /// of its disk's flushes had failed when it began.
     pub evicts: bool,
     pub failed_flushes: u32,
-    /// With one, nobody waits for it, and it is offered to the device's queue.
+    /// Set if the transfer is to be offered to the device's queue, so that nobody waits for it.
     pub tag: Option<u16>,
 }
 
@@ -230,7 +230,7 @@ impl<const N: usize> Record<N> {
         usize::from(self.next.start).min(end)..end
     }
 
-    /// With 0 it is a read.
+    /// None, if it is a read.
     pub fn pages_to_write(&self) -> usize {
         if self.kind == Kind::Read { 0 } else { self.len() }
     }

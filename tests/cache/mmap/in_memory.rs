@@ -48,3 +48,21 @@ fn truncation_frees_its_memory_and_its_places_and_leaves_zeros() {
     (22..40).for_each(|index| program.store(index, 6));
     assert_eq!((&rig.read(tmp(1)).unwrap()[..2], program.load(2)), (&[5, 0][..], 0));
 }
+
+#[test]
+fn a_place_in_swap_is_not_freed_under_a_read_of_it() {
+    let program = start("clock", roomy(32), mapping(1));
+    let rig = program.rig;
+    program.store(0, 5);
+    rig.page_out(0, ..).unwrap();
+    let queue = rig.queue(2);
+    queue.lock().is_polled = false;
+    assert_eq!((rig.will_need(IN_MEMORY, 0..1), queue.lock().in_flight()), (Ok(1), 1));
+    let discard = blocked(move || rig.discard(IN_MEMORY, ..));
+    // Any discard in memory tells the device of all the places that are free.
+    rig.discard(IN_MEMORY, 1..);
+    assert_eq!(rig.disk.lock().freed.len(), 0);
+    queue.complete_all();
+    discard.join();
+    assert_eq!((rig.disk.lock().freed.len(), program.load(0)), (1, 0));
+}

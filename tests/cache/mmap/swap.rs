@@ -4,7 +4,7 @@ use fastrand::Rng;
 use pageclock::pager::{FaultError, NoRoom, SWAP};
 use pageclock::{Layout, PageId};
 
-use super::anonymous;
+use super::{anonymous, roomy, start};
 use crate::support::*;
 
 const FRAMES: usize = 256;
@@ -184,4 +184,15 @@ fn the_daemon_swaps_an_idle_heap_out_for_files_that_are_in_use() {
     }
     assert!(program.rig.private_usage(0, ..).swapped >= 144);
     assert!((0..200).all(|index| program.load(index) == mark(index)));
+}
+
+#[test]
+fn no_thread_stores_to_a_new_page_while_another_may_still_see_the_zeros() {
+    let program = start("clock", roomy(8), anonymous(1));
+    assert_eq!(program.load(0), 0);
+    let (first, shootdown) = program.rig.mmu().shootdowns.stop(move || program.store_at(0, 0, 1));
+    let second = blocked(move || program.store_at(0, 1, 2));
+    drop(shootdown);
+    assert_eq!((first.join(), second.join()), (Ok(()), Ok(())));
+    assert_eq!(program.load_page(0).unwrap()[..2], [1, 2]);
 }

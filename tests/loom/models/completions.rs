@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use pageclock::PageId;
+
 use crate::support::*;
 
 /// Runs `test` on a cache with a queue that only the test completes.
@@ -85,4 +87,22 @@ fn a_write_ends_as_a_flush_fails() {
             assert_eq!(cache.device().durable(page(1)), 1);
         });
     });
+}
+
+#[test]
+fn a_failed_read_leaves_its_bucket_as_a_stock_adds_to_that() {
+    // There are eight buckets, so one of these pages is in that of page 1.
+    for index in 16..24 {
+        model_within(1, move || {
+            with_queue(4, |cache, queue| {
+                cache.device().fail_once(Io::Read(page(1), 1));
+                cache.will_need(FILE, 1..2).unwrap();
+                on_cpu(1, || get(cache, PageId::new(OTHER, 0))).unwrap();
+                queue.complete_one();
+                let read = move |cache: &Cache| get(cache, page(index));
+                assert_eq!(race(cache, |cache| cache.contains(page(1)), read), (false, Ok(0)));
+                assert!(cache.contains(page(index)));
+            });
+        });
+    }
 }

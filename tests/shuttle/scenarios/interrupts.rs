@@ -45,7 +45,11 @@ impl<D: Device + Sync> Queue for Hardware<D> {
 /// # Safety
 ///
 /// The cache is not used afterwards, and neither it nor what it borrows has a destructor that runs before.
-pub unsafe fn with_queue<D: Device + Sync + 'static, P: Policy + 'static, M: Mappings + Sync>(
+pub unsafe fn with_queue<
+    D: Device + Sync + 'static,
+    P: Policy + 'static,
+    M: Mappings + Sync + 'static,
+>(
     cache: *const PageCache<'static, &'static D, P, Threads, M>,
     re_enters: bool,
     work: impl FnOnce(),

@@ -13,11 +13,14 @@ use pageclock::pager::{Mapping, Mappings, Region, Rights};
 use pageclock::policy::{Adaptive, EClock, Elru, FifoSecondChance, GClock, Policy, WsClock};
 use pageclock::{Builder, Hints, Layout, ObjectId, PageCache, PageId, Request};
 
-use mocks::{Flaky, PAGE, Tables, Ticking};
+use mocks::{Flaky, Hasty, PAGE, Tables, Ticking};
 
 const LIMIT: usize = 2048;
 const PAINTED: usize = 8 << 10;
 const PAINT: u8 = 0xa5;
+/// The calls of each exercise, and those of them before it gets a queue.
+const STEPS: u64 = 24_000;
+const STEPS_WITHOUT_QUEUE: u64 = 12_000;
 const LAYOUT: Layout = Layout::new(128).page_size(PAGE).cpus(2);
 
 /// The deepest that each kind of call has gone, in a cache and in a pager.
@@ -52,12 +55,16 @@ fn request(step: u64) -> Request {
 }
 
 /// Makes one call of some kind. Errors are part of the load.
-fn call<P: Policy, M: Mappings>(
-    cache: &PageCache<Flaky, P, Ticking, M>,
+fn call<P: Policy, M: Mappings + Sync>(
+    cache: &'static PageCache<'static, Flaky, P, Ticking, M>,
     step: u64,
     depths: &mut Depths,
     column: usize,
 ) {
+    if step == STEPS_WITHOUT_QUEUE {
+        let memory = Box::leak(Box::new_uninit_slice(Layout::queue_bytes(Hasty::DEPTH)));
+        cache.use_queue(&Hasty, memory).expect("the memory is enough");
+    }
     let request = request(step);
     let PageId { object, index } = request.page;
     let (offset, bytes) = (index * PAGE as u64 + 7, &mut [1; 40 * PAGE]);
@@ -92,7 +99,7 @@ fn builder<P: Policy>(policy: P) -> Option<Builder<Flaky, P, Ticking>> {
     Some(builder.layout(LAYOUT).dirty_age(500))
 }
 
-fn exercise_cache<P: Policy + Default>(depths: &mut Depths) {
+fn exercise_cache<P: Policy + Default + 'static>(depths: &mut Depths) {
     let memory = Box::leak(Box::new_uninit_slice(LAYOUT.bytes::<P>()));
     let (mut parts, mut built) =
         (builder(P::default()).zip(Some((Box::leak(Box::new_uninit()), memory))), None);
@@ -101,10 +108,10 @@ fn exercise_cache<P: Policy + Default>(depths: &mut Depths) {
             parts.take().and_then(|(builder, (slot, memory))| builder.build_in(slot, memory).ok());
     });
     let cache = built.expect("the memory is enough");
-    (0..18_000).for_each(|step| call(cache, step, depths, 0));
+    (0..STEPS).for_each(|step| call(cache, step, depths, 0));
 }
 
-fn exercise_pager<P: Policy + Default>(depths: &mut Depths) {
+fn exercise_pager<P: Policy + Default + 'static>(depths: &mut Depths) {
     let layout = LAYOUT.private_pages(2000).locked_pages(8);
     let memory: &mut [MaybeUninit<u8>] =
         Box::leak(Box::new_uninit_slice(layout.pager_bytes::<Tables, P>()));
@@ -116,7 +123,7 @@ fn exercise_pager<P: Policy + Default>(depths: &mut Depths) {
         });
     });
     let pager = built.expect("the memory is enough");
-    for step in 0..18_000 {
+    for step in 0..STEPS {
         let request = request(step + 1);
         let at =
             Mapping { space: request.page.object.0, address: request.page.index as usize * PAGE };
@@ -139,10 +146,27 @@ fn exercise_pager<P: Policy + Default>(depths: &mut Depths) {
             // SAFETY: each space has one region, and none is destroyed.
             let _ = unsafe { pager.handle_fault(space, &region, address, access) };
         });
-        let mut measure = |call: &mut dyn FnMut()| depths.measure("fork, protect, unmap", 1, call);
+        let mut measure =
+            |call: &mut dyn FnMut()| depths.measure("protect, unmap, remap, page_out", 1, call);
         match step % 700 {
             0 => [0, space].into_iter().for_each(|space| measure(&mut || pager.unmap(space, ..))),
-            200 => measure(&mut || _ = pager.fork(space, 2000, ..)),
+            200..203 => {
+                // SAFETY: as above.
+                let _pin = unsafe { pager.pin_mapped(space, &region, address, Rights::WRITE) };
+                depths.measure("fork", 1, &mut || _ = pager.fork(space, 2000, ..));
+            }
+            210 => measure(&mut || _ = pager.remap(2000, 0..100 * PAGE, 1000 * PAGE)),
+            220..223 => measure(&mut || _ = pager.page_out(space, ..)),
+            223..226 => depths.measure("page_in", 1, &mut || _ = pager.page_in(space, &region)),
+            640..660 => depths.measure("copy_in, copy_out", 1, &mut || {
+                static BYTES: [u8; 2 * PAGE] = [1; 2 * PAGE];
+                // SAFETY: as above.
+                let _ = unsafe { pager.copy_out(space, &region, address, &BYTES) };
+            }),
+            660..680 => depths.measure("pin_mapped", 1, &mut || {
+                // SAFETY: as above.
+                let _ = unsafe { pager.pin_mapped(space, &region, address, access) };
+            }),
             400 => measure(&mut || pager.protect(space, .., Rights::READ)),
             600..620 => depths.measure("read_mapped, write_mapped", 1, &mut || {
                 // SAFETY: as above.
@@ -175,9 +199,9 @@ fn main() -> ExitCode {
     exercise_pager::<EClock>(&mut depths);
     exercise_pager::<FifoSecondChance>(&mut depths);
     exercise_pager::<Adaptive>(&mut depths);
-    println!("{:30}{:>6}{:>6}", "bytes of stack", "cache", "pager");
+    println!("{:32}{:>6}{:>6}", "bytes of stack", "cache", "pager");
     for (name, [cache, pager]) in &depths.0 {
-        println!("{name:30}{cache:6}{pager:6}");
+        println!("{name:32}{cache:6}{pager:6}");
     }
     if depths.0.values().flatten().any(|&depth| depth > LIMIT) {
         eprintln!("A call takes more than {LIMIT} bytes.");

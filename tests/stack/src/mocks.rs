@@ -2,8 +2,9 @@
 
 use std::cell::Cell;
 use std::ptr::NonNull;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use pageclock::device::Device;
+use pageclock::device::{Device, Queue, Transfer};
 use pageclock::pager::{Mapping, Mmu, Shootdown, Usage};
 use pageclock::platform::Platform;
 use pageclock::{ObjectId, PageId};
@@ -45,13 +46,36 @@ impl Device for Flaky {
     }
 }
 
+/// Completes transfers at once. It fails some, and gives others back.
+pub struct Hasty;
+
+impl Hasty {
+    pub const DEPTH: usize = 8;
+}
+
+impl Queue for Hasty {
+    fn depth(&self, _: usize) -> usize {
+        Self::DEPTH
+    }
+
+    #[inline(never)]
+    fn start(&self, transfer: Transfer) -> Result<(), Transfer> {
+        match transfer.first().index % 7 {
+            0 => return Err(transfer),
+            1 => transfer.complete(Err(())),
+            _ => transfer.complete(Ok::<_, ()>(())),
+        }
+        Ok(())
+    }
+}
+
 /// Its clock moves whenever it is read.
 #[derive(Default)]
-pub struct Ticking(Cell<u64>);
+pub struct Ticking(AtomicU64);
 
 impl Platform for Ticking {
     fn now(&self) -> Option<u64> {
-        Some(self.0.replace(self.0.get() + 1))
+        Some(self.0.fetch_add(1, Relaxed))
     }
 }
 

@@ -190,13 +190,11 @@ impl<'m, S: Copy + Eq> Anonymous<'m, S> {
         (self.slots[slot as usize].sharers == 0).then(|| self.free_slot(slot))
     }
 
-    /// Makes a hole of an object's first page from `first` to `last`. `false` means that all are holes.
-    pub(crate) fn punch_first(&mut self, first: PageId, last: u64) -> bool {
-        let found = key_of_page(first).and_then(|key| self.entries.first_from(key));
-        found
-            .filter(|(_, key)| key.address as u64 <= last)
-            .map(|(entry, _)| self.remove(entry))
-            .is_some()
+    /// An object's first page from `first` to `last` that is no hole, and its entry.
+    pub(crate) fn first_filled(&mut self, first: PageId, last: u64) -> Option<(PageId, usize)> {
+        let (entry, key) = self.entries.first_from(key_of_page(first)?)?;
+        let index = key.address as u64;
+        (index <= last).then_some((PageId { index, ..first }, entry))
     }
 
     fn key_of_name(&self, name: PageId) -> Option<Mapping<Owner<S>>> {
