@@ -39,6 +39,8 @@ pub struct Shape {
     pub threads: usize,
     /// The CPUs whose reader slots we must scan.
     pub cpus: usize,
+    /// Whether we read ahead, as by default. No peer does.
+    pub reads_ahead: bool,
 }
 
 /// Reads a byte whose place depends on the frame's address alone, so that every cache touches one
@@ -60,7 +62,8 @@ impl<P: Policy + Default, D: Source, const WRITES: bool> Ours<P, D, WRITES> {
             PageCache::builder(D::new(shape)).policy(P::default()).platform(Parking::default());
         // Exclusive hits dirty every page, and the limit would turn them into writes.
         let builder = builder.dirty_limit(if WRITES { 100 } else { 70 });
-        Self(builder.layout(layout).read_ahead(0).build(memory).expect("the layout is valid"))
+        let builder = if shape.reads_ahead { builder } else { builder.read_ahead(0) };
+        Self(builder.layout(layout).build(memory).expect("the layout is valid"))
     }
 }
 

@@ -38,6 +38,7 @@ const fn hits(threads: usize) -> Work {
         peer_capacity: 2 * frames,
         threads,
         cpus: threads,
+        reads_ahead: false,
     };
     Work { shape, stride: 1 }
 }
@@ -45,6 +46,10 @@ const fn hits(threads: usize) -> Work {
 /// With this many pages, about one request in five misses.
 const fn mixed(threads: usize) -> Work {
     Work { shape: Shape { pages: 20_000, peer_capacity: 4096, ..hits(threads).shape }, stride: 1 }
+}
+
+const fn defaults(threads: usize) -> Work {
+    Work { shape: Shape { reads_ahead: true, ..mixed(threads).shape }, ..mixed(threads) }
 }
 
 const fn million(threads: usize) -> Work {
@@ -83,8 +88,10 @@ benchmarks! {
     "hit-1-thread": Usual, hits(1), "quick_cache", Quick => 1.5;
     "hit-2-threads": Usual, hits(2), "quick_cache", Quick => 3.5;
     "hit-scaling": Usual, hits(2), "ours on 1 thread", Usual, hits(1) => 1.8;
-    "mixed-1-thread": Usual, mixed(1), "quick_cache", Quick => 0.75;
-    "mixed-2-threads": Usual, mixed(2), "quick_cache", Quick => 0.8;
+    "mixed-1-thread": Usual, mixed(1), "quick_cache", Quick => 1.0;
+    "mixed-2-threads": Usual, mixed(2), "quick_cache", Quick => 1.15;
+    "defaults-mixed-1-thread": Usual, defaults(1), "quick_cache", Quick;
+    "defaults-mixed-2-threads": Usual, defaults(2), "quick_cache", Quick;
     "copying-1-thread": Copying<EClock>, mixed(1), "quick_cache of Arcs", CopyingQuickCache => 0.95;
     "copying-2-threads": Copying<EClock>, mixed(2), "quick_cache of Arcs", CopyingQuickCache => 1.15;
     "copying-scaling": Copying<EClock>, mixed(2), "ours on 1 thread", Copying<EClock>, mixed(1) => 1.6;

@@ -219,7 +219,7 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
 
     /// Tries to serve a miss in its first turn. Without a claim, `options` are for the `fetch` that goes on.
     #[inline(always)]
-    pub(super) fn first_turn<const COPY: bool>(
+    pub(super) fn first_turn<const RETRIES: bool>(
         &self,
         (pool, bucket): (&Pool<'m>, Bucket<'m>),
         request: &Request,
@@ -231,27 +231,27 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
             return Ok(None);
         }
         let (request, _) = self.engine.fit(pool, *request, self.device.size(object))?;
-        match UsualLoad::start::<COPY>(
+        match UsualLoad::start::<RETRIES>(
             &self.engine,
             (pool, bucket),
             (&request, self.disk_of(object)),
             access,
+            options,
         ) {
-            Ok(mut load) => {
+            Some(mut load) => {
                 let read = &mut load.record(request.page);
                 let result = self.read_pages(pool, read);
                 load.has_failed = read.failures != 0;
                 result.map(|()| load.finish(pool))
             }
-            Err(unusual) => {
+            None => {
                 cold_path();
-                *options = unusual;
                 Ok(None)
             }
         }
     }
 
-    /// One copy of `first_turn`, for all but `read`. The pool is an argument as for `read_slowly`.
+    /// One copy of `first_turn`, for all but a `read`'s first try. The pool is an argument as for `read_slowly`.
     #[cfg_attr(not(feature = "compact"), inline(never))]
     pub(crate) fn first_turn_of(
         &self,
@@ -260,7 +260,7 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         access: Access,
         options: &mut FetchOptions,
     ) -> Served<Option<Claimed<'_, 'm, P, L, M>>, D> {
-        self.first_turn::<false>((pool, pool.table.bucket(request.page)), request, access, options)
+        self.first_turn::<true>((pool, pool.table.bucket(request.page)), request, access, options)
     }
 
     /// Claims a page for a guard, after a hit has failed.
@@ -270,8 +270,19 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         request: &Request,
         access: Access,
     ) -> Served<Claimed<'_, 'm, P, L, M>, D> {
-        let mut options = FetchOptions::default();
+        self.claim_from(request, access, FetchOptions::without_turn())
+    }
+
+    /// The same, from where a first turn has left off.
+    #[inline]
+    pub(super) fn claim_from(
+        &self,
+        request: &Request,
+        access: Access,
+        mut options: FetchOptions,
+    ) -> Served<Claimed<'_, 'm, P, L, M>, D> {
         if !IS_COMPACT
+            && options.has_missed_turn
             && let Some(claim) =
                 self.first_turn_of(&self.engine.pool, request, access, &mut options)?
         {

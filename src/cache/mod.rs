@@ -107,7 +107,7 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         options: RequestOptions,
     ) -> Result<ReadGuard<'_>, Error<D::Error>> {
         let (bucket, mut rest) = (pool.table.bucket_at(bucket), FetchOptions::default());
-        match self.first_turn::<true>(
+        match self.first_turn::<false>(
             (pool, bucket),
             &options.request(page),
             Access::Read,
@@ -128,7 +128,7 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         options: RequestOptions,
         rest: FetchOptions,
     ) -> Result<ReadGuard<'_>, Error<D::Error>> {
-        let claim = self.fetch(&options.request(page), Access::Read, rest)?.0.ok_or(Error::Busy)?;
+        let claim = self.claim_from(&options.request(page), Access::Read, rest)?;
         // SAFETY: the claim is for a read.
         Ok(unsafe { claim.into_read_guard() })
     }

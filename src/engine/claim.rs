@@ -94,7 +94,9 @@ impl<'c, 'm, C: Config> Claim<'c, 'm, C> {
         must_call: bool,
     ) -> WriteGuard<'c> {
         let Self { engine, grant } = *ManuallyDrop::new(self);
-        let (number, frame) = (grant.frame as usize, engine.pool.frame(grant.frame as usize));
+        let number = grant.frame as usize;
+        // SAFETY: a claim is on one of the pool's frames.
+        let frame = unsafe { engine.pool.table.frames.get_unchecked(number) };
         let ending = if grant.hold == Hold::Blank {
             Ending::Abandon
         } else if C::Mappings::CAN_MAP && frame.state.peek().contains(Flags::EXECUTABLE) {

@@ -24,15 +24,16 @@ pub(crate) struct UsualLoad<'c, 'm, C: Config> {
 }
 
 impl<'c, 'm, C: Config> UsualLoad<'c, 'm, C> {
-    /// It takes one turn of the lock, or none if the CPU has a stock. `COPY` changes nothing but the function's
-    /// identity: the compiler inlines a closure that has one caller, so each of the two callers names its own.
+    /// It takes one turn of the lock, or none if the CPU has a stock. Without `RETRIES` it tries the lock only
+    /// once, since a loop around the turn costs the usual miss a tenth of its instructions in spills.
     #[inline(always)]
-    pub fn start<const COPY: bool>(
+    pub fn start<const RETRIES: bool>(
         engine: &'c Engine<'m, C>,
         (pool, bucket): (&Pool<'m>, Bucket<'m>),
         (request, disk): (&Request, u8),
         access: Access,
-    ) -> Result<Self, FetchOptions> {
+        rest: &mut FetchOptions,
+    ) -> Option<Self> {
         let may_use_stock =
             access == Access::Read && (request.hints - Hints::RANDOM - Hints::NO_WAIT).is_empty();
         let (mut attempt, mut batch) = (0, Batch::None);
@@ -40,17 +41,22 @@ impl<'c, 'm, C: Config> UsualLoad<'c, 'm, C> {
             if may_use_stock && engine.is_contended.load(Relaxed) {
                 cold_path();
                 if let Some(started) = from_stock(engine, bucket, (*request, disk)) {
-                    break Ok(started);
+                    break Some(started);
                 }
             }
             let started = engine.try_turn(&mut batch, |turn| {
                 let turn = &mut Turn { pool, ..turn.reborrow() };
-                stock::close_all(turn).then(|| first_turn(turn, bucket, (request, disk), access))
+                stock::close_all(turn)
+                    .then(|| first_turn(turn, bucket, (request, disk), access, rest))
             });
             if let Some(Some(started)) = started {
                 break started;
             }
             attempt = await_lock(engine, may_use_stock, attempt);
+            if !RETRIES {
+                *rest = FetchOptions::without_turn();
+                break None;
+            }
         };
         while batch.is_flushed() {
             if engine.try_turn(&mut batch, |_| ()).is_none() {
@@ -58,7 +64,7 @@ impl<'c, 'm, C: Config> UsualLoad<'c, 'm, C> {
             }
         }
         let (frame, is_counted) = started?;
-        Ok(Self { engine, frame, access, is_counted, has_failed: false })
+        Some(Self { engine, frame, access, is_counted, has_failed: false })
     }
 
     /// Its record, for the executor to carry out. Nothing else sees that, so it can stay in registers.

@@ -103,8 +103,7 @@ impl<'m> Pool<'m> {
     /// Whether a frame that `try_exclude` found with these flags is known to have no reader.
     #[inline]
     pub fn had_no_reader(&self, number: usize, flags: Flags) -> bool {
-        !flags.intersects(Flags::READERS | (Flags::SLOTTED - self.lasting_flags))
-            && !self.is_in_a_slot(number, flags)
+        !flags.intersects(self.reader_flags) && !self.is_in_a_slot(number, flags)
     }
 
     /// For an owner that has seen the last reader leave, so that the next need not look at the slots.

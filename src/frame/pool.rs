@@ -38,6 +38,8 @@ pub(crate) struct Pool<'m> {
     pub(super) not_plain: Flags,
     /// `SLOTTED`, if every page keeps that for good.
     pub(super) lasting_flags: Flags,
+    /// Those that a reader leaves behind, and that a writer must wait out or clear.
+    pub(super) reader_flags: Flags,
     pins: &'m [Pins],
     /// Each page's disk, if there are several. It changes with the frame's name.
     disks: &'m [AtomicU8],
@@ -98,6 +100,7 @@ impl<'m> Pool<'m> {
             saturation: 0,
             not_plain: Flags::UNADMITTED | Flags::STREAMING,
             lasting_flags: if has_few_cpus { Flags::SLOTTED } else { Flags::empty() },
+            reader_flags: if has_few_cpus { Flags::READERS } else { Flags::READERS | Flags::SLOTTED },
             signals: {
                 let notices = [FrameSet::new(frames, arena), FrameSet::new(frames, arena)];
                 &*arena.keep(Padded(Signals { notices, wakes: AtomicU32::new(0), loads_ended: AtomicU32::new(0) }))
@@ -202,6 +205,8 @@ impl<'m> Pool<'m> {
     #[inline]
     pub(super) fn is_in_a_slot(&self, frame: usize, flags: Flags) -> bool {
         store_load_order();
+        // SAFETY: a layout has at least one CPU, and the pool has a line of slots for each.
+        unsafe { core::hint::assert_unchecked(!self.slots.is_empty()) };
         flags.contains(Flags::SLOTTED) && self.slots.iter().any(|slots| slots.0.holds(frame))
     }
 

@@ -117,7 +117,8 @@ pub trait Replacer {
     fn evict(&mut self, incoming: Option<PageId>, frames: &mut impl Frames) -> Option<usize>;
 
     /// `evict`, for a miss that will most likely [`reuse`](Self::reuse) the frame at once, so that a clock can
-    /// leave it where it is. If not, [`drop_pick`](Self::drop_pick) follows. These three are no promise.
+    /// leave it where it is. If not, [`drop_pick`](Self::drop_pick) follows. It may give up at the first frame
+    /// that is refused, and `evict` then goes on. These three are no promise.
     #[doc(hidden)]
     #[inline(always)]
     fn pick(&mut self, incoming: PageId, frames: &mut impl Frames) -> Option<usize> {

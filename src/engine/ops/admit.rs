@@ -55,8 +55,10 @@ pub(super) fn make_room<C: Config>(
     if !is_over && !is_near || call.pages_written != 0 {
         return Step::Done;
     }
-    let has_failed = call.failures != 0
-        || call.pages_started != 0 && turn.anonymous().is_some_and(|pages| pages.swap.is_failing);
+    // A failure of its own may have been on another disk, or a queued write may have succeeded since.
+    let has_tried = call.failures != 0 || call.pages_started != 0;
+    let has_failed = !call.may_do_io()
+        || has_tried && turn.anonymous().is_some_and(|pages| pages.swap.is_failing);
     let must_write = is_near || in_flight == 0 || !queue::serves(turn, call, disk);
     if must_write && !has_failed && commit::has_place(turn) && !queue::is_full(turn, call, disk) {
         let step = match reclaim.gather_unbacked(turn, call) {
@@ -76,8 +78,8 @@ pub(super) fn make_room<C: Config>(
     {
         // Another call may take what this one has waited for, so it waits only so often (rule 12).
         if reclaim.note_wait() { call.await_queue(turn) } else { Step::Done }
-    } else if in_flight != 0 && !has_failed
-        || commit::can_swap(turn) && turn.places().count(Place::Unbacked) != 0
+    } else if !has_failed
+        && (in_flight != 0 || commit::can_swap(turn) && turn.places().count(Place::Unbacked) != 0)
     {
         Step::Pause
     } else if commit::can_swap(turn)

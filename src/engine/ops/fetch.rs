@@ -27,6 +27,8 @@ pub(crate) struct FetchOptions {
     has_searched: bool,
     /// Whether a first turn has shown the miss to the streams.
     is_sighted: bool,
+    /// Whether the lock was taken, so that the first turn is still to come.
+    pub has_missed_turn: bool,
     examined: u32,
 }
 
@@ -37,6 +39,10 @@ impl FetchOptions {
 
     pub(super) fn after_sighting() -> Self {
         Self { is_sighted: true, ..Self::default() }
+    }
+
+    pub fn without_turn() -> Self {
+        Self { has_missed_turn: true, ..Self::default() }
     }
 
     pub fn following(pages: u64) -> Self {
@@ -66,7 +72,7 @@ impl Fetch {
     /// It must be given its object's size and disk, by `locate`, before each run.
     #[inline]
     pub fn new(request: Request, access: Access, options: FetchOptions) -> Self {
-        let FetchOptions { following, is_unthrottled, has_searched, is_sighted, examined } =
+        let FetchOptions { following, is_unthrottled, has_searched, is_sighted, examined, .. } =
             options;
         let request =
             if is_sighted { request.hints(request.hints | Hints::RANDOM) } else { request };

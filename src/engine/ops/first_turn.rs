@@ -18,38 +18,45 @@ struct Preparation {
     examined: u32,
 }
 
-/// It returns the frame, and whether that counts as loading, or else the options for a `Fetch` to go on with.
+/// It returns the frame, and whether that counts as loading. Or else it sets `rest` for a `Fetch` to go on with.
 #[inline(always)]
 pub(crate) fn first_turn<'m, C: Config>(
     turn: &mut Turn<'_, 'm, C>,
     bucket: Bucket<'m>,
     (request, disk): (&Request, u8),
     access: Access,
-) -> Result<(usize, bool), FetchOptions> {
+    rest: &mut FetchOptions,
+) -> Option<(usize, bool)> {
     if request.hints.intersects(Hints::NESTED | Hints::USE_ONCE)
         || bucket.find(request.page).is_some()
         || !read_ahead::note_stray(turn, request)
     {
         cold_path();
-        return Err(FetchOptions::default());
+        *rest = FetchOptions::default();
+        return None;
     }
     let writers = if access.is_exclusive() { Pressure::WRITERS_PAY } else { Pressure::empty() };
     let pressure = turn.shared.pressure() & (writers | Pressure::STARVED | Pressure::COUNTS_LOADS);
     let is_plain = pressure.is_empty() && turn.state.residency.is_plain();
-    let Preparation { frame: prepared, is_counted, mut examined } =
-        if is_plain { Preparation::default() } else { prepare(&mut turn.reborrow(), pressure)? };
+    let Preparation { frame: prepared, is_counted, mut examined } = if is_plain {
+        Preparation::default()
+    } else {
+        prepare(&mut turn.reborrow(), pressure, rest)?
+    };
     let frame = match prepared {
         Some(frame) => frame as usize,
         None => {
             let Some(victim) = victim::pick(turn, request.page, &mut examined) else {
                 cold_path();
-                return Err(FetchOptions::after_search(examined));
+                *rest = FetchOptions::after_search(examined);
+                return None;
             };
             prefetch_to_write(turn.pool.frame(victim).memory());
             if !moves::try_let_go(turn, victim) {
                 turn.state.residency.drop_pick(turn.pool, victim, Place::Taken);
                 moves::postpone_eviction(&mut turn.reborrow(), victim);
-                return Err(FetchOptions::after_search(examined));
+                *rest = FetchOptions::after_search(examined);
+                return None;
             }
             victim
         }
@@ -63,17 +70,22 @@ pub(crate) fn first_turn<'m, C: Config>(
         let (residency, mut host) = turn.residency();
         residency.reuse(&mut host, frame, request);
     }
-    Ok((frame, is_counted))
+    Some((frame, is_counted))
 }
 
 #[cold]
 #[inline(never)]
-fn prepare<C: Config>(turn: &mut Turn<C>, pressure: Pressure) -> Result<Preparation, FetchOptions> {
+fn prepare<C: Config>(
+    turn: &mut Turn<C>,
+    pressure: Pressure,
+    rest: &mut FetchOptions,
+) -> Option<Preparation> {
     let (is_counted, mut examined) = (!pressure.is_empty(), 0);
     if is_counted && (pressure != Pressure::COUNTS_LOADS || pressure::room_to_load(turn) == 0)
         || !turn.state.residency.policy_writes().is_empty()
     {
-        return Err(FetchOptions::after_sighting());
+        *rest = FetchOptions::after_sighting();
+        return None;
     }
     victim::revisit_some_parked(turn);
     let frame = match turn
@@ -86,8 +98,9 @@ fn prepare<C: Config>(turn: &mut Turn<C>, pressure: Pressure) -> Result<Preparat
         Err(false) => None,
         victim => {
             victim.into_iter().for_each(|victim| moves::postpone_eviction(turn, victim));
-            return Err(FetchOptions::after_search(examined));
+            *rest = FetchOptions::after_search(examined);
+            return None;
         }
     };
-    Ok(Preparation { frame, is_counted, examined })
+    Some(Preparation { frame, is_counted, examined })
 }

@@ -64,7 +64,8 @@ impl Replacer for GClockReplacer<'_> {
 
     #[inline(always)]
     fn pick(&mut self, _incoming: PageId, frames: &mut impl Frames) -> Option<usize> {
-        self.links.sweep_past(&mut self.ring, self.policy.max, frames)
+        let frame = self.links.sweep_to_victim(&mut self.ring, self.policy.max, frames)?;
+        frames.claim(frame).then_some(frame)
     }
 
     #[inline]

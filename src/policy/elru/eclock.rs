@@ -127,7 +127,6 @@ impl Replacer for EClockReplacer<'_> {
         self.elru.touch(frame, priority, frames);
     }
 
-    #[cfg_attr(not(feature = "compact"), inline(always))]
     fn evict(&mut self, incoming: Option<PageId>, frames: &mut impl Frames) -> Option<usize> {
         if self.uses_soft_faults {
             return self.evict_and_unmap(frames);
@@ -137,6 +136,15 @@ impl Replacer for EClockReplacer<'_> {
         let victim = self.elru.evict(incoming, frames)?;
         self.links.remove(&mut self.ring, victim);
         Some(victim)
+    }
+
+    #[inline(always)]
+    fn pick(&mut self, incoming: PageId, frames: &mut impl Frames) -> Option<usize> {
+        self.ring.front().filter(|_| !self.uses_soft_faults)?;
+        self.tick(frames);
+        self.elru
+            .pick(incoming, frames)
+            .inspect(|&victim| self.links.remove(&mut self.ring, victim))
     }
 
     fn remove(&mut self, frame: usize) {

@@ -128,6 +128,22 @@ impl<'m> Ladder<'m> {
         None
     }
 
+    /// `evict`, which offers only one frame. Outside a loop, a claim keeps less in registers.
+    #[inline]
+    pub fn evict_first(&mut self, frames: &mut impl Frames) -> Option<usize> {
+        let level = (0..self.top + 1).find(|&level| self.list(level).len() != 0)?;
+        let list = &mut self.lists[self.position(level)];
+        let frame = list.front()?;
+        if !frames.claim(frame) {
+            self.links.rotate(list);
+            return None;
+        }
+        self.links.remove(list, frame);
+        self.above -= usize::from(level > self.insert);
+        self.pages -= 1;
+        Some(frame)
+    }
+
     pub fn remove(&mut self, frame: usize) {
         self.unlink(frame, self.level_of(frame));
         self.pages -= 1;

@@ -81,6 +81,13 @@ pub struct ElruReplacer<'m> {
 }
 
 impl ElruReplacer<'_> {
+    #[inline]
+    fn note_eviction(&mut self, victim: usize, frames: &impl Frames) {
+        if self.ghosts.samples_eviction() {
+            self.note_sample(victim, frames.page(victim));
+        }
+    }
+
     #[cold]
     fn note_sample(&mut self, victim: usize, page: PageId) {
         let was_raised = self.ladder.was_raised(victim);
@@ -124,11 +131,12 @@ impl Replacer for ElruReplacer<'_> {
 
     #[inline(always)]
     fn evict(&mut self, _incoming: Option<PageId>, frames: &mut impl Frames) -> Option<usize> {
-        let victim = self.ladder.evict(frames)?;
-        if self.ghosts.samples_eviction() {
-            self.note_sample(victim, frames.page(victim));
-        }
-        Some(victim)
+        self.ladder.evict(frames).inspect(|&victim| self.note_eviction(victim, frames))
+    }
+
+    #[inline(always)]
+    fn pick(&mut self, _incoming: PageId, frames: &mut impl Frames) -> Option<usize> {
+        self.ladder.evict_first(frames).inspect(|&victim| self.note_eviction(victim, frames))
     }
 
     fn remove(&mut self, frame: usize) {

@@ -13,17 +13,6 @@ impl Links<'_> {
         max: u8,
         frames: &mut impl Frames,
     ) -> Option<usize> {
-        self.sweep_past(ring, max, frames).inspect(|&frame| self.remove(ring, frame))
-    }
-
-    /// `sweep`, which leaves the victim in the ring as its newest.
-    #[cfg_attr(not(feature = "compact"), inline(always))]
-    pub(crate) fn sweep_past(
-        &self,
-        ring: &mut Ring,
-        max: u8,
-        frames: &mut impl Frames,
-    ) -> Option<usize> {
         // `max` laps empty every counter that is left alone. Hits may refill them as fast, so the
         // lap after that ignores them.
         let (lap, mut left) = (ring.len(), ring.len().saturating_mul(usize::from(max) + 2));
@@ -32,9 +21,32 @@ impl Links<'_> {
             let frame = self.rotate(ring);
             match frames.references(frame) {
                 counter @ 1.. if left >= lap => frames.set_references(frame, counter - 1),
-                _ if frames.claim(frame) => return Some(frame),
+                _ if frames.claim(frame) => {
+                    self.remove(ring, frame);
+                    return Some(frame);
+                }
                 _ => {}
             }
+        }
+    }
+
+    /// Turns `ring` as `sweep` does, up to the first frame that it would offer, which becomes the newest.
+    #[inline]
+    pub(crate) fn sweep_to_victim(
+        &self,
+        ring: &mut Ring,
+        max: u8,
+        frames: &mut impl Frames,
+    ) -> Option<usize> {
+        ring.front()?;
+        let mut left = ring.len().saturating_mul(usize::from(max) + 1);
+        loop {
+            let frame = self.rotate(ring);
+            match frames.references(frame) {
+                counter @ 1.. if left != 0 => frames.set_references(frame, counter - 1),
+                _ => return Some(frame),
+            }
+            left -= 1;
         }
     }
 }

@@ -55,6 +55,7 @@ fn a_place_in_swap_is_not_freed_under_a_read_of_it() {
     let rig = program.rig;
     program.store(0, 5);
     rig.page_out(0, ..).unwrap();
+    assert_eq!(rig.invalidate(IN_MEMORY, ..), 0);
     let queue = rig.queue(2);
     queue.lock().is_polled = false;
     assert_eq!((rig.will_need(IN_MEMORY, 0..1), queue.lock().in_flight()), (Ok(1), 1));
