@@ -32,7 +32,7 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
 
     /// Takes an operation's steps until it is done, or has had its pages read. `false` means that it has
     /// failed. The device's first error then replaces an `error` that is `Busy`.
-    #[inline]
+    #[cfg_attr(not(feature = "compact"), inline(always))]
     fn drive(
         &self,
         runner: &mut Runner<'_, 'm, (P, L, M)>,
@@ -60,7 +60,7 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
     }
 
     /// Hands a transfer to the queue, or carries it out if that gives it back. A guess's error is nobody's.
-    #[inline]
+    #[inline(never)]
     fn start(&self, runner: &mut Runner<'_, 'm, (P, L, M)>, error: &mut Error<D::Error>) {
         let (kind, object) = (runner.call.transfer.kind, runner.call.transfer.page_at(0).object);
         match (
@@ -219,7 +219,7 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
 
     /// Tries to serve a miss in its first turn. Without a claim, `options` are for the `fetch` that goes on.
     #[inline(always)]
-    pub(super) fn first_turn<const RETRIES: bool>(
+    pub(super) fn first_turn<const COPY: bool>(
         &self,
         (pool, bucket): (&Pool<'m>, Bucket<'m>),
         request: &Request,
@@ -228,10 +228,11 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
     ) -> Served<Option<Claimed<'_, 'm, P, L, M>>, D> {
         let object = request.page.object;
         if IS_COMPACT || self.is_anonymous(object) {
+            options.needs_first_turn = false;
             return Ok(None);
         }
         let (request, _) = self.engine.fit(pool, *request, self.device.size(object))?;
-        match UsualLoad::start::<RETRIES>(
+        match UsualLoad::start::<COPY>(
             &self.engine,
             (pool, bucket),
             (&request, self.disk_of(object)),
@@ -270,25 +271,25 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         request: &Request,
         access: Access,
     ) -> Served<Claimed<'_, 'm, P, L, M>, D> {
-        self.claim_from(request, access, FetchOptions::without_turn())
+        self.fetch_from(request, access, FetchOptions::before_first_turn())?.0.ok_or(Error::Busy)
     }
 
-    /// The same, from where a first turn has left off.
+    /// `fetch`, after a first turn if `options` say that one is still to come.
     #[inline]
-    pub(super) fn claim_from(
+    pub(super) fn fetch_from(
         &self,
         request: &Request,
         access: Access,
         mut options: FetchOptions,
-    ) -> Served<Claimed<'_, 'm, P, L, M>, D> {
-        if !IS_COMPACT
-            && options.has_missed_turn
-            && let Some(claim) =
+    ) -> Served<Fetched<'_, 'm, P, L, M>, D> {
+        while !IS_COMPACT && options.needs_first_turn {
+            if let Some(claim) =
                 self.first_turn_of(&self.engine.pool, request, access, &mut options)?
-        {
-            return Ok(claim);
+            {
+                return Ok((Some(claim), 1));
+            }
         }
-        self.fetch(request, access, options)?.0.ok_or(Error::Busy)
+        self.fetch(request, access, options)
     }
 
     /// Serves any request.
@@ -299,30 +300,32 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         access: Access,
         options: FetchOptions,
     ) -> Served<Fetched<'_, 'm, P, L, M>, D> {
-        self.fetch_inline(request, access, options)
+        let (mut fetch, mut error) = (Fetch::new(*request, access, options), Error::Busy);
+        let mut claim = None;
+        self.run_fetch(&mut fetch, &mut error, &mut claim)
+            .map(|loaded| (claim, loaded))
+            .ok_or(error)
     }
 
-    /// The same, for a caller that is too deep in the stack to afford a frame for it.
+    /// `fetch`, for a caller that is too deep in the stack to afford a frame for it, or copies of its results. It
+    /// returns the pages loaded, or else sets `error`.
     #[inline(always)]
-    pub(crate) fn fetch_inline(
-        &self,
-        request: &Request,
-        access: Access,
-        options: FetchOptions,
-    ) -> Served<Fetched<'_, 'm, P, L, M>, D> {
-        let (mut fetch, mut error) = (Fetch::new(*request, access, options), Error::Busy);
+    pub(crate) fn run_fetch<'c>(
+        &'c self,
+        fetch: &mut Fetch,
+        error: &mut Error<D::Error>,
+        claim: &mut Option<Claimed<'c, 'm, P, L, M>>,
+    ) -> Option<u8> {
         let mut runner = Runner::new(&self.engine, fetch.hints());
-        while self.locate(&mut fetch, &mut error) && self.drive(&mut runner, &mut fetch, &mut error)
-        {
-            if let Some(fetched) = runner.end_fetch(&mut fetch) {
-                return Ok(fetched);
+        while self.locate(fetch, error) && self.drive(&mut runner, fetch, error) {
+            if let Some(loaded) = runner.end_fetch(fetch, claim) {
+                return Some(loaded);
             }
         }
-        Err(runner
-            .call
-            .refusal
-            .filter(|_| M::CAN_MAP)
-            .map_or(error, |refusal| fetch.error(refusal)))
+        if let Some(refusal) = runner.call.refusal.filter(|_| M::CAN_MAP) {
+            *error = fetch.error(refusal);
+        }
+        None
     }
 
     #[inline(never)]
@@ -339,15 +342,24 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         claim: &Claimed<'_, 'm, P, L, M>,
         hints: Hints,
     ) -> Served<(), D> {
+        self.try_outlast_readers(claim, hints).then_some(()).ok_or(Error::Busy)
+    }
+
+    #[inline(never)]
+    pub(crate) fn try_outlast_readers(
+        &self,
+        claim: &Claimed<'_, 'm, P, L, M>,
+        hints: Hints,
+    ) -> bool {
         let mut attempt = 0_u32;
         while claim.has_readers() {
             if hints.contains(Hints::NO_WAIT) {
-                return Err(Error::Busy);
+                return false;
             }
             self.engine.platform.pause(attempt);
             attempt = attempt.saturating_add(1);
         }
-        Ok(())
+        true
     }
 
     /// Reads ahead for a policy with a waiting room, or for a stream with a queue. The caller holds its own page, or this could evict it. A failure
@@ -360,8 +372,14 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
     }
 
     #[cold]
+    #[inline(never)]
     fn prefetch_next(&self, page: PageId, hints: Hints) {
-        if let Some(next) = self.engine.errand(page, hints) {
+        let Some(next) = self.engine.errand(page, hints) else { return };
+        // Under a fault there is no stack for another frame. Elsewhere the code matters more.
+        if M::CAN_MAP {
+            let mut fetch = Fetch::new(next, Access::Prefetch, FetchOptions::default());
+            self.run_fetch(&mut fetch, &mut Error::Busy, &mut None);
+        } else {
             let _ = self.fetch(&next, Access::Prefetch, FetchOptions::default());
         }
     }

@@ -2,11 +2,11 @@
 
 use core::ops::Range;
 
-use super::PageCache;
+use super::{Claimed, PageCache};
 use crate::device::Device;
 use crate::engine::ops::FetchOptions;
-use crate::engine::{Access, IS_COMPACT, Mappings};
-use crate::frame::{Overwrite, WriteGuard};
+use crate::engine::{Access, Mappings};
+use crate::frame::{Overwrite, ReadGuard};
 use crate::page::Span;
 use crate::platform::Platform;
 use crate::policy::Policy;
@@ -70,6 +70,13 @@ impl Pieces {
         Span { first: self.page_at(0), last: self.last_page() }
     }
 
+    #[inline(never)]
+    fn copy_next(&mut self, page: &[u8], buffer: &mut [u8]) {
+        if let Some(piece) = self.next() {
+            buffer[piece.in_buffer].copy_from_slice(&page[piece.in_page]);
+        }
+    }
+
     pub fn last_page(&self) -> PageId {
         self.page_at(self.rest.end.saturating_sub(1))
     }
@@ -102,7 +109,9 @@ impl Piece {
     /// already been counted as misses.
     pub fn fetch(&self, loaded: u8, last: u64) -> (Access, FetchOptions) {
         let access = if loaded == 0 { Access::Read } else { Access::ReadLoaded };
-        (access, FetchOptions::following(last - self.page.index))
+        let mut options = FetchOptions::following(last - self.page.index);
+        options.needs_first_turn = loaded == 0 && self.page.index == last;
+        (access, options)
     }
 
     /// How to get its page to write it. One that it covers to the object's end need not be read.
@@ -148,7 +157,7 @@ impl Source<'_> {
     }
 }
 
-impl<D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'_, D, P, L, M> {
+impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, M> {
     /// Copies the object's bytes from `offset` on into `buffer`, and says how many there were. That
     /// is fewer than fit only at the object's end. Each page is copied atomically; the range is not.
     ///
@@ -170,26 +179,28 @@ impl<D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'_, D, P, L, M> {
         let (len, last) = (pieces.end(), pieces.last_page().index);
         // The pages from this one on that have been loaded, and counted as misses.
         let mut loaded = 0_u8;
-        for piece in &mut pieces {
+        while let Some(piece) = pieces.clone().next() {
             let request = Request::new(piece.page).hints(hints);
-            let hit = if loaded == 0 { self.engine.try_read(&request, true) } else { None };
-            let guard = match hit {
+            let guard = match if loaded == 0 { self.try_read(&request) } else { None } {
                 Some(guard) => guard,
-                None if !IS_COMPACT && loaded == 0 && piece.page.index == last =>
-                // SAFETY: the claim is for a read.
-                unsafe { self.claim(&request, Access::Read)?.into_read_guard() },
                 None => {
                     let (access, options) = piece.fetch(loaded, last);
-                    let (claim, pages) = self.fetch(&request, access, options)?;
+                    let (claim, pages) = self.fetch_from(&request, access, options)?;
                     loaded = loaded.max(pages).saturating_sub(1);
                     // SAFETY: the claim is for a read.
                     unsafe { claim.ok_or(Error::Busy)?.into_read_guard() }
                 }
             };
-            buffer[piece.in_buffer].copy_from_slice(&guard[piece.in_page]);
+            pieces.copy_next(&guard, buffer);
             self.prefetch_after(&request);
         }
         Ok(len)
+    }
+
+    /// Out of line, since the caller's frame stays on the stack under each miss.
+    #[inline(never)]
+    fn try_read(&self, request: &Request) -> Option<ReadGuard<'_>> {
+        self.engine.try_read(request, true)
     }
 
     /// Copies `bytes` into the object at `offset`. Pages that it covers whole are not read.
@@ -227,26 +238,39 @@ impl<D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'_, D, P, L, M> {
     fn write_pieces(&self, source: &mut Source, hints: Hints) -> Result<(), Error<D::Error>> {
         while let Some((page, access)) = source.next_page() {
             let request = Request::new(page).hints(hints);
-            let guard = self.guard_without_writing(&request, access)?;
-            // Until we held the page, the object could grow by another's bytes, or be truncated.
-            source.size = self.device.size(source.pieces.object);
-            if !source.copy_to(Overwrite(guard), access) {
-                return Err(Error::OutOfRange(request.page));
-            }
+            let claim = match self.try_exclude(&request) {
+                Some(claim) => claim,
+                None => self.claim(&request, access)?,
+            };
+            // SAFETY: the claim is for that access.
+            unsafe { self.write_piece(source, claim, access, hints) }?;
         }
         Ok(())
     }
 
-    /// An exclusive guard that writes nothing when it is dropped. The caller writes through for all its pages.
-    #[inline(always)]
-    fn guard_without_writing(
+    #[inline(never)]
+    fn try_exclude(&self, request: &Request) -> Option<Claimed<'_, 'm, P, L, M>> {
+        self.engine.try_exclude(request).map(|(claim, _)| claim)
+    }
+
+    /// # Safety
+    ///
+    /// The claim is for `Access::Write` or `Access::Overwrite`.
+    #[inline(never)]
+    unsafe fn write_piece(
         &self,
-        request: &Request,
+        source: &mut Source,
+        claim: Claimed<'_, 'm, P, L, M>,
         access: Access,
-    ) -> Result<WriteGuard<'_>, Error<D::Error>> {
+        hints: Hints,
+    ) -> Result<(), Error<D::Error>> {
+        self.outlast_readers(&claim, hints)?;
         // SAFETY: the claim is exclusive and has no readers. The cache is the engine itself.
-        self.exclude(request, access)
-            .map(|claim| unsafe { claim.into_write_guard(&self.engine, false) })
+        let guard = unsafe { claim.into_write_guard(&self.engine, false) };
+        // Until we held the page, the object could grow by another's bytes, or be truncated.
+        source.size = self.device.size(source.pieces.object);
+        let page = guard.page();
+        source.copy_to(Overwrite(guard), access).then_some(()).ok_or(Error::OutOfRange(page))
     }
 
     /// [Discards](Self::discard) all after the first `len` bytes, and zeroes the last page's tail.
@@ -282,7 +306,12 @@ impl<D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'_, D, P, L, M> {
         // The zeros must reach the device too, or the old tail would show when the object grows.
         self.check_writable(last)?;
         let request = Request::new(last).hints(Hints::RANDOM);
-        self.guard_without_writing(&request, Access::Write)?[tail..].fill(0);
+        let claim = self.claim(&request, Access::Write)?;
+        self.outlast_readers(&claim, request.hints)?;
+        // SAFETY: the claim is exclusive and has no readers. The cache is the engine itself.
+        let mut guard = unsafe { claim.into_write_guard(&self.engine, false) };
+        guard[tail..].fill(0);
+        drop(guard);
         self.write_through(Span { first: last, last })
     }
 }

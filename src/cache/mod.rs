@@ -106,7 +106,11 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         bucket: BucketHead<'m>,
         options: RequestOptions,
     ) -> Result<ReadGuard<'_>, Error<D::Error>> {
-        let (bucket, mut rest) = (pool.table.bucket_at(bucket), FetchOptions::default());
+        let (bucket, mut rest) = (pool.table.bucket_at(bucket), FetchOptions::before_first_turn());
+        // A pager's deepest calls leave no stack for this function's frame.
+        if M::CAN_MAP {
+            return self.read_after_first_turn(page, options, rest);
+        }
         match self.first_turn::<false>(
             (pool, bucket),
             &options.request(page),
@@ -128,7 +132,8 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         options: RequestOptions,
         rest: FetchOptions,
     ) -> Result<ReadGuard<'_>, Error<D::Error>> {
-        let claim = self.claim_from(&options.request(page), Access::Read, rest)?;
+        let claim =
+            self.fetch_from(&options.request(page), Access::Read, rest)?.0.ok_or(Error::Busy)?;
         // SAFETY: the claim is for a read.
         Ok(unsafe { claim.into_read_guard() })
     }

@@ -26,7 +26,12 @@ pub(super) enum Batch<'m, C: Config> {
     Flushed(<C::Mappings as MappingHooks>::Flushed<'m>),
 }
 
-impl<C: Config> Batch<'_, C> {
+impl<'m, C: Config> Batch<'m, C> {
+    #[inline(never)]
+    fn take_from(&mut self, state: &mut State<'m, C>) {
+        *self = C::Mappings::take_pending(&mut state.spaces).map_or(Self::None, Self::Pending);
+    }
+
     /// Whether frames wait for another turn to settle them.
     #[inline]
     pub fn is_flushed(&self) -> bool {
@@ -223,8 +228,8 @@ impl<'m, C: Config> Engine<'m, C> {
                 cold_path();
                 catch_up::admit_arrivals(&mut turn.reborrow());
             }
-            if let Some(pending) = C::Mappings::take_pending(&mut turn.state.spaces) {
-                *batch = Batch::Pending(pending);
+            if C::Mappings::CAN_MAP {
+                batch.take_from(turn.state);
             }
             (result, turn.state.waits.take_wakes())
         };

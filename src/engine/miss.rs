@@ -24,10 +24,12 @@ pub(crate) struct UsualLoad<'c, 'm, C: Config> {
 }
 
 impl<'c, 'm, C: Config> UsualLoad<'c, 'm, C> {
-    /// It takes one turn of the lock, or none if the CPU has a stock. Without `RETRIES` it tries the lock only
-    /// once, since a loop around the turn costs the usual miss a tenth of its instructions in spills.
+    /// It takes one turn of the lock, or none if the CPU has a stock. If the lock is taken, it waits for that and asks
+    /// to be called again: a loop here would cost the usual miss a tenth of its instructions in spills.
+    ///
+    /// The compiler inlines a closure that has one caller, so each of the two callers names its own `COPY`.
     #[inline(always)]
-    pub fn start<const RETRIES: bool>(
+    pub fn start<const COPY: bool>(
         engine: &'c Engine<'m, C>,
         (pool, bucket): (&Pool<'m>, Bucket<'m>),
         (request, disk): (&Request, u8),
@@ -36,33 +38,25 @@ impl<'c, 'm, C: Config> UsualLoad<'c, 'm, C> {
     ) -> Option<Self> {
         let may_use_stock =
             access == Access::Read && (request.hints - Hints::RANDOM - Hints::NO_WAIT).is_empty();
-        let (mut attempt, mut batch) = (0, Batch::None);
-        let started = loop {
-            if may_use_stock && engine.is_contended.load(Relaxed) {
-                cold_path();
-                if let Some(started) = from_stock(engine, bucket, (*request, disk)) {
-                    break Some(started);
-                }
-            }
-            let started = engine.try_turn(&mut batch, |turn| {
-                let turn = &mut Turn { pool, ..turn.reborrow() };
-                stock::close_all(turn)
-                    .then(|| first_turn(turn, bucket, (request, disk), access, rest))
-            });
-            if let Some(Some(started)) = started {
-                break started;
-            }
-            attempt = await_lock(engine, may_use_stock, attempt);
-            if !RETRIES {
-                *rest = FetchOptions::without_turn();
-                break None;
-            }
-        };
-        while batch.is_flushed() {
-            if engine.try_turn(&mut batch, |_| ()).is_none() {
-                attempt = await_lock(engine, false, attempt);
+        if may_use_stock && engine.is_contended.load(Relaxed) {
+            cold_path();
+            if let Some((frame, is_counted)) = from_stock(engine, bucket, (*request, disk)) {
+                return Some(Self { engine, frame, access, is_counted, has_failed: false });
             }
         }
+        let mut batch = Batch::None;
+        let started = engine.try_turn(&mut batch, |turn| {
+            let turn = &mut Turn { pool, ..turn.reborrow() };
+            stock::close_all(turn).then(|| first_turn(turn, bucket, (request, disk), access, rest))
+        });
+        if batch.is_flushed() {
+            settle(engine, &mut batch);
+        }
+        let Some(Some(started)) = started else {
+            await_lock(engine, may_use_stock, 0);
+            *rest = FetchOptions::before_first_turn();
+            return None;
+        };
         let (frame, is_counted) = started?;
         Some(Self { engine, frame, access, is_counted, has_failed: false })
     }
@@ -129,6 +123,16 @@ fn own_stock<'m, C: Config>(engine: &Engine<'m, C>) -> Option<(usize, &'m Stock)
     let number = (BATCH != 0 && !engine.stocks.is_empty())
         .then(|| engine.platform.cpu() & (engine.stocks.len() - 1))?;
     Some((number, &engine.stocks.get(number)?.0))
+}
+
+#[inline(never)]
+fn settle<'m, C: Config>(engine: &Engine<'m, C>, batch: &mut Batch<'m, C>) {
+    let mut attempt = 0;
+    while batch.is_flushed() {
+        if engine.try_turn(batch, |_| ()).is_none() {
+            engine.await_lock(&mut attempt);
+        }
+    }
 }
 
 /// Returns the attempts so far.

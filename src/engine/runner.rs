@@ -122,28 +122,30 @@ impl<'c, 'm, C: Config> Runner<'c, 'm, C> {
         self.call.waiter.count_pause()
     }
 
-    /// Ends a fetch, whose read has been carried out if it has one. It returns the claim, and how many pages
+    /// Ends a fetch, whose read has been carried out if it has one, and sets the `claim`. It returns how many pages
     /// that brought from the one requested on, without those that were only guessed at. `None` means that
     /// the page was discarded meanwhile, and must be fetched again.
     #[inline(never)]
-    pub fn end_fetch(&mut self, fetch: &mut Fetch) -> Option<(Option<Claim<'c, 'm, C>>, u8)> {
+    pub fn end_fetch(
+        &mut self,
+        fetch: &mut Fetch,
+        claim: &mut Option<Claim<'c, 'm, C>>,
+    ) -> Option<u8> {
         let read = &mut self.call.transfer;
         if read.kind != Kind::Read {
-            let claim = fetch.granted.take().map(|grant| Claim::new(self.engine, grant));
-            return Some((claim, fetch.queued));
+            *claim = fetch.granted.take().map(|grant| Claim::new(self.engine, grant));
+            return Some(fetch.queued);
         }
-        let (loaded, claim) = (
-            (read.next().end - read.wanted()) as u8,
-            miss::finish_read((self.engine, &self.engine.pool), read),
-        );
-        let loaded = if read.source == Source::Zeros { 0 } else { loaded };
+        let loaded = if read.source == Source::Zeros { 0 } else { read.next().end - read.wanted() };
+        *claim = miss::finish_read((self.engine, &self.engine.pool), read);
         match read.access {
-            Access::Prefetch => Some((None, loaded)),
-            _ => claim.map(|claim| (Some(claim), loaded.min(read.demanded))),
+            Access::Prefetch => Some(loaded as u8),
+            _ => claim.is_some().then_some(read.demanded.min(loaded as u8)),
         }
     }
 }
 
+#[inline]
 fn take_turn<'m, C: Config>(
     turn: &mut Turn<'_, 'm, C>,
     call: &mut Call,

@@ -115,19 +115,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         while !buffer.is_empty() {
             let wanted = &mut Self::wanted_in(space, region, address, access)?;
             let claim = self.claim_at(wanted, wanted.access())?;
-            let len = buffer.len().min(U::PAGE_SIZE - address % U::PAGE_SIZE);
-            self.copy_part(
-                claim,
-                address % U::PAGE_SIZE,
-                NonNull::slice_from_raw_parts(buffer.cast(), len),
-                wanted.writes(),
-            );
-            // SAFETY: the buffer is at least that long.
-            buffer = NonNull::slice_from_raw_parts(
-                unsafe { buffer.cast().add(len) },
-                buffer.len() - len,
-            );
-            address = address.saturating_add(len);
+            self.copy_part(claim, (&mut address, &mut buffer), wanted.writes());
         }
         Ok(())
     }
@@ -136,10 +124,16 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     fn copy_part(
         &self,
         claim: Claimed<'_, 'm, U, P, L>,
-        offset: usize,
-        part: NonNull<[u8]>,
+        (address, rest): (&mut usize, &mut NonNull<[u8]>),
         writes: bool,
     ) {
+        let offset = *address % U::PAGE_SIZE;
+        let part =
+            NonNull::slice_from_raw_parts(rest.cast::<u8>(), rest.len().min(U::PAGE_SIZE - offset));
+        // SAFETY: the rest is at least that long.
+        let after = unsafe { rest.cast::<u8>().add(part.len()) };
+        *rest = NonNull::slice_from_raw_parts(after, rest.len() - part.len());
+        *address = address.saturating_add(part.len());
         let (pool, number) = (&self.engine.pool, claim.frame());
         let (frame, buffer) = (pool.frame(number), part.cast::<u8>().as_ptr());
         let memory = frame.memory().wrapping_add(offset);
@@ -164,7 +158,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         unsafe { claim.into_write_guard(&self.engine, false) }.mark_dirty();
     }
 
-    #[inline]
+    #[inline(always)]
     fn claim_at(
         &self,
         wanted: &mut Wanted<U::Space>,

@@ -38,7 +38,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     /// A copy needs two frames. It never holds one while it waits for another, or a few copies could
     /// hold them all (rule 12). So it reads the original and lets go, claims the new page, and then
     /// takes the original again only if there is a frame at hand.
-    #[inline(never)]
+    #[inline(always)]
     pub(super) fn try_copy(
         &self,
         wanted: &mut Wanted<U::Space>,
@@ -78,6 +78,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
 
     /// Fails if locks, pins and failed pages leave no two frames, for which a copy would try for ever.
     #[cold]
+    #[inline(never)]
     fn make_room_for_two(&self) -> Served<(), D, U> {
         while self.engine.locked(|turn| commit::usable_frames(turn)) < 2 {
             self.run(&mut RetryFailed).map_err(|error| match error {
@@ -149,13 +150,24 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
             draft.name = self.take_slot(wanted, &None)?;
             draft.name.is_none().then(|| self.pause(&mut wanted.attempts));
         }
-        let Some(name) = draft.name else { return Ok(()) };
+        let Some(name) = &draft.name else { return Ok(()) };
         // A fork must not wait for the very guards and pins that it copies around.
         if self.engine.locked(|turn| commit::usable_frames(turn)) == 0 {
             return Err(NoRoom);
         }
-        self.claim_for(wanted, &name, (Access::Overwrite, Hints::RANDOM), &mut draft.target)
+        self.claim_for(wanted, name, (Access::Overwrite, Hints::RANDOM), &mut draft.target)
             .map_err(|_| NoRoom)?;
+        self.fill_from_pin(&mut draft, original, at)
+    }
+
+    #[inline(never)]
+    fn fill_from_pin(
+        &self,
+        draft: &mut Draft<'_, 'm, D, U, P, L>,
+        original: &PagePin,
+        at: Mapping<U::Space>,
+    ) -> Result<(), NoRoom> {
+        let name = draft.name.ok_or(NoRoom)?;
         // SAFETY: `Draft` says what the claim is for, and the cache is the engine itself.
         let target =
             unsafe { draft.target.take().ok_or(NoRoom)?.into_write_guard(&self.engine, false) };

@@ -8,7 +8,7 @@ use super::refaults::MOST_PAGES;
 use super::region::Kind;
 use super::{Claimed, FaultError, Mapping, Mmu, Pager, Region, Rights, SWAP, Turn};
 use crate::device::Device;
-use crate::engine::ops::{FetchOptions, commit, moves};
+use crate::engine::ops::{Fetch, FetchOptions, commit, moves};
 use crate::engine::{Access, Anonymous, MappingHooks, Revoke, ZEROS, keep_usage};
 use crate::frame::{Flags, PinKind, Pool};
 use crate::platform::Platform;
@@ -98,6 +98,31 @@ impl<S: Copy + Eq> Wanted<S> {
     /// How a fault wants its page.
     pub fn access(&self) -> Access {
         if self.writes() { Access::MapWritable } else { Access::MapReadable }
+    }
+
+    /// A fetch of one of its pages, with more hints than its own.
+    #[inline]
+    fn fetch(&mut self, &page: &PageId, access: Access, hints: Hints) -> Fetch {
+        let (mut hints, mut options) =
+            (self.request.hints | hints, core::mem::take(&mut self.options));
+        hints.set(Hints::NO_WAIT, hints.contains(Hints::NO_WAIT) || self.is_stuck);
+        // Paying at the dirty limit could take the right to write from one of the pages that it keeps.
+        options.is_unthrottled = self.is_stuck;
+        Fetch::new(Request { page, hints, ..self.request }, access, options)
+    }
+
+    /// What a fetch's error means for the fault.
+    #[inline(never)]
+    fn failure<D, U>(&self, page: &PageId, error: &mut Error<D>) -> Result<(), FaultError<D, U>> {
+        match core::mem::replace(error, Error::Busy) {
+            // The private page has been freed meanwhile, so the address now shows another.
+            Error::OutOfRange(gone)
+                if gone == *page && self.kind != Kind::Shared && gone.object == SWAP =>
+            {
+                Ok(())
+            }
+            error => Err(error.into()),
+        }
     }
 
     pub fn backing(&self, private: &mut Anonymous<'_, S>) -> Backing {
@@ -350,7 +375,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     }
 
     /// Maps a page that exists. `false` means that the fault must start again.
-    #[inline(never)]
+    #[inline(always)]
     fn try_map(&self, wanted: &mut Wanted<U::Space>, page: &PageId) -> Served<bool, D, U> {
         let mut claim = self.claim_quickly(wanted, page)?;
         if claim.is_none() {
@@ -409,33 +434,23 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     pub(super) fn claim_for<'c>(
         &'c self,
         wanted: &mut Wanted<U::Space>,
-        &page: &PageId,
+        page: &PageId,
         (access, hints): (Access, Hints),
         claim: &mut Option<Claimed<'c, 'm, U, P, L>>,
     ) -> Served<(), D, U> {
-        if access.is_exclusive() {
-            self.check_writable(page)?;
+        let (mut fetch, mut error) = (wanted.fetch(page, access, hints), Error::Busy);
+        if access.is_exclusive() && self.device.is_read_only(page.object) {
+            error = Error::ReadOnly(page.object);
+        } else if let Some(loaded) = self.run_fetch(&mut fetch, &mut error, claim) {
+            if loaded != 0 && access != Access::Overwrite {
+                wanted.fault = Fault::Major;
+            }
+            if claim.as_ref().is_none_or(|claim| self.try_outlast_readers(claim, fetch.hints())) {
+                return Ok(());
+            }
+            error = Error::Busy;
         }
-        let (mut hints, mut options) =
-            (wanted.request.hints | hints, core::mem::take(&mut wanted.options));
-        hints.set(Hints::NO_WAIT, hints.contains(Hints::NO_WAIT) || wanted.is_stuck);
-        // Paying at the dirty limit could take the right to write from one of the pages that it keeps.
-        options.is_unthrottled = wanted.is_stuck;
-        let loaded;
-        (*claim, loaded) =
-            match self.fetch_inline(&Request { page, hints, ..wanted.request }, access, options) {
-                // The private page has been freed meanwhile, so the address now shows another.
-                Err(Error::OutOfRange(gone))
-                    if gone == page && wanted.kind != Kind::Shared && page.object == SWAP =>
-                {
-                    return Ok(());
-                }
-                fetched => fetched?,
-            };
-        if loaded != 0 && access != Access::Overwrite {
-            wanted.fault = Fault::Major;
-        }
-        Ok(claim.as_ref().map_or(Ok(()), |claim| self.outlast_readers(claim, hints))?)
+        wanted.failure(page, &mut error)
     }
 
     /// Whether a claimed frame still has its page, and is in no TLB that it should not be in.

@@ -43,7 +43,21 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
 
     fn share_all(&self, mut parents: Cursor<U::Space>, child: U::Space) -> Result<(), NoRoom> {
         self.ask_device();
-        while let Some(outcome) = self.walk_private(&mut parents, |turn, entry, at| {
+        while let Some((address, frame)) = self.share_some(&mut parents, child).transpose()? {
+            let original = PagePin::adopt(&self.engine.pool, frame, PinKind::Plain);
+            self.copy_pinned(&original, Mapping { space: child, address })?;
+        }
+        Ok(())
+    }
+
+    /// Shares pages up to one that must be copied, which it pins. It returns that one's address and frame.
+    #[inline(never)]
+    fn share_some(
+        &self,
+        parents: &mut Cursor<U::Space>,
+        child: U::Space,
+    ) -> Option<Result<(usize, usize), NoRoom>> {
+        self.walk_private(parents, |turn, entry, at| {
             let mappings = &mut turn.state.spaces.mappings.entries;
             if let Some(mapping) = mappings.find(at)
                 && mappings[mapping].rights.contains(Rights::WRITE)
@@ -65,12 +79,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
                 private.assign(key, private.entries[entry]);
             }
             Some(Continue(()))
-        }) {
-            let (address, frame) = outcome?;
-            let original = PagePin::adopt(&self.engine.pool, frame, PinKind::Plain);
-            self.copy_pinned(&original, Mapping { space: child, address })?;
-        }
-        Ok(())
+        })
     }
 
     /// The frame of an entry's page, if a device or a guard may change that without a fault.

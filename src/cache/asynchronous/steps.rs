@@ -142,8 +142,9 @@ impl<'m, B: BlockDevice<BLOCK>, const BLOCK: usize, P: Policy, L: Platform>
         fetch.locate(engine, (self.cache.device.size(request.page.object), 0), false)?;
         loop {
             self.drive(&mut runner, &mut fetch, !request.hints.contains(Hints::NO_WAIT)).await?;
-            if let Some(fetched) = runner.end_fetch(&mut fetch) {
-                return Ok(fetched);
+            let mut claim = None;
+            if let Some(loaded) = runner.end_fetch(&mut fetch, &mut claim) {
+                return Ok((claim, loaded));
             }
         }
     }

@@ -27,8 +27,8 @@ pub(crate) struct FetchOptions {
     has_searched: bool,
     /// Whether a first turn has shown the miss to the streams.
     is_sighted: bool,
-    /// Whether the lock was taken, so that the first turn is still to come.
-    pub has_missed_turn: bool,
+    /// Whether a first turn has yet to be tried, or found the lock taken.
+    pub needs_first_turn: bool,
     examined: u32,
 }
 
@@ -41,8 +41,8 @@ impl FetchOptions {
         Self { is_sighted: true, ..Self::default() }
     }
 
-    pub fn without_turn() -> Self {
-        Self { has_missed_turn: true, ..Self::default() }
+    pub fn before_first_turn() -> Self {
+        Self { needs_first_turn: true, ..Self::default() }
     }
 
     pub fn following(pages: u64) -> Self {
@@ -312,25 +312,16 @@ impl Fetch {
             }
         }
     }
-}
 
-impl<C: Config> Operation<'_, C> for Fetch {
-    fn advance(&mut self, turn: &mut Turn<C>, call: &mut Call) -> Step {
+    /// The call's own page, whose frame may have been `found`. Its stack is apart from that of reading ahead.
+    #[inline(never)]
+    fn get_page<C: Config>(
+        &mut self,
+        turn: &mut Turn<C>,
+        call: &mut Call,
+        found: Option<usize>,
+    ) -> Step {
         let (page, is_exclusive) = (self.request.page, self.access.is_exclusive());
-        let found = turn.pool.table.find(page);
-        if call.is_nested() {
-            turn.state.transfers.note_nesting();
-        }
-        if self.is_anonymous::<C>()
-            && let Some(step) = admit::check(turn, call, page, self.access)
-        {
-            return step;
-        }
-        if turn.tags().is_some()
-            && let Some(step) = self.start_reads_ahead(turn, call, found.is_some())
-        {
-            return step;
-        }
         if self.access == if found.is_some() { Access::Prefetch } else { Access::Peek } {
             return Step::Done;
         }
@@ -388,5 +379,26 @@ impl<C: Config> Operation<'_, C> for Fetch {
             Ok(step) => step,
             Err(_) => call.starve(turn),
         }
+    }
+}
+
+impl<C: Config> Operation<'_, C> for Fetch {
+    fn advance(&mut self, turn: &mut Turn<C>, call: &mut Call) -> Step {
+        let page = self.request.page;
+        let found = turn.pool.table.find(page);
+        if call.is_nested() {
+            turn.state.transfers.note_nesting();
+        }
+        if self.is_anonymous::<C>()
+            && let Some(step) = admit::check(turn, call, page, self.access)
+        {
+            return step;
+        }
+        if turn.tags().is_some()
+            && let Some(step) = self.start_reads_ahead(turn, call, found.is_some())
+        {
+            return step;
+        }
+        self.get_page(turn, call, found)
     }
 }

@@ -125,7 +125,10 @@ impl Reclaim {
         }
         if C::Mappings::CAN_MAP && unmapping > 0 {
             self.note_detour();
-            unmap_ahead(turn, unmapping);
+            // Reading ahead has asked for a batch already.
+            if demand.ahead == 0 {
+                unmap_ahead(turn, unmapping);
+            }
         }
         Ok(Step::Again)
     }

@@ -13,29 +13,51 @@ use crate::page::Span;
 /// A writer that has written this many pages may dirty one, so an excess shrinks.
 const WRITES_PER_CHANGE: usize = 2;
 
-/// What a writer must do before it dirties a page of `object`, which may be in `frame` already.
+/// What a writer owes. The write is begun apart from the decision, which keeps the stack shallow.
+enum Debt {
+    Step(Step),
+    Write(usize),
+    /// A write that moves the disk's sweep on.
+    Sweep(usize),
+}
+
+/// What a writer must do before it dirties a page of an object on a disk, which may be in `frame` already.
 ///
 /// The limit is soft: if the dirty pages are under guards or held back, it goes on.
-#[inline(never)]
+#[inline]
 pub(super) fn throttle<C: Config>(
+    turn: &mut Turn<C>,
+    call: &mut Call,
+    owner: (ObjectId, u8),
+    frame: Option<usize>,
+) -> Step {
+    match assess(turn, call, owner, frame) {
+        Debt::Step(step) => step,
+        Debt::Write(frame) => write::start(turn, call, frame, &Span::ALL, false),
+        Debt::Sweep(frame) => write::start_in_sweep(turn, call, frame),
+    }
+}
+
+#[inline(never)]
+fn assess<C: Config>(
     turn: &mut Turn<C>,
     call: &mut Call,
     (object, disk): (ObjectId, u8),
     frame: Option<usize>,
-) -> Step {
+) -> Debt {
     let mut pressure = pressure::on(turn, Some(disk));
     if pressure.contains(Pressure::AT_RISK) && (0..2).any(|_| evict_unflushed(turn, frame)) {
         pressure = pressure::on(turn, Some(disk));
     }
     if call.pages_written >= WRITES_PER_CHANGE || !pressure.intersects(Pressure::WRITERS_PAY) {
-        return Step::Done;
+        return Debt::Step(Step::Done);
     }
     let is_at_ceiling = pressure.intersects(Pressure::AT_CEILING | Pressure::CROWDS_HEADROOM);
     let is_over_limit = is_at_ceiling || pressure.contains(Pressure::OVER_LIMIT);
     if queue::serves(turn, call, disk)
-        && let Some(step) = throttle_by_queue(turn, call, disk, pressure)
+        && let Some(debt) = assess_with_queue(turn, call, disk, pressure)
     {
-        return step;
+        return debt;
     }
     // A write in flight may be hung, and then so would the next one of its object.
     let (own, is_idle) = (object.all_pages(), !turn.state.transfers.is_writing(disk));
@@ -47,17 +69,17 @@ pub(super) fn throttle<C: Config>(
             first = write::first_writable(turn, (disk, Classes::SOUND), &own);
         }
         if let Some(frame) = first.or(laundry.filter(|_| is_at_ceiling)) {
-            return write::start(turn, call, frame, &Span::ALL, false);
+            return Debt::Write(frame);
         }
         if is_over_limit
             && (is_idle || is_at_ceiling)
             && let Some(frame) = write::next_in_sweep(turn, disk, false)
         {
-            return write::start_in_sweep(turn, call, frame);
+            return Debt::Sweep(frame);
         }
     }
     if !is_over_limit || call.pages_written > 0 {
-        return Step::Done;
+        return Debt::Step(Step::Done);
     }
     let is_writing = &mut |frame| turn.pool.flags(frame).contains(Flags::WRITING);
     if !is_idle
@@ -67,25 +89,25 @@ pub(super) fn throttle<C: Config>(
                 Scan::Found(_)
             ))
     {
-        return Step::Pause;
+        return Debt::Step(Step::Pause);
     }
     let failing = if pressure.contains(Pressure::AT_CEILING) { &Span::ALL } else { &own };
     match write::first_writable(turn, (disk, Classes::FAILED), failing) {
-        Some(frame) if call.failures == 0 => write::start(turn, call, frame, &Span::ALL, false),
-        Some(_) => Step::Fail,
-        None => Step::Done,
+        Some(frame) if call.failures == 0 => Debt::Write(frame),
+        Some(_) => Debt::Step(Step::Fail),
+        None => Debt::Step(Step::Done),
     }
 }
 
 /// Keeps the disk's queue full, and at the limit waits for any of its writes. `None` means that it has none,
 /// and that none can be started.
-#[inline(never)]
-fn throttle_by_queue<C: Config>(
+#[inline]
+fn assess_with_queue<C: Config>(
     turn: &mut Turn<C>,
     call: &mut Call,
     disk: u8,
     pressure: Pressure,
-) -> Option<Step> {
+) -> Option<Debt> {
     let is_at_ceiling = pressure.intersects(Pressure::AT_CEILING | Pressure::CROWDS_HEADROOM);
     let is_over_limit = is_at_ceiling || pressure.contains(Pressure::OVER_LIMIT);
     let is_writing = turn.tags()?.is_writing(disk);
@@ -93,17 +115,17 @@ fn throttle_by_queue<C: Config>(
     let has_paid = call.pages_started >= turn.tags()?.depth(disk) * MAX_RUN;
     if call.may_do_io() && !has_paid && queue::has_room_to_write(turn, disk) {
         if let Some(frame) = write::next_laundry(turn, disk) {
-            return Some(write::start(turn, call, frame, &Span::ALL, false));
+            return Some(Debt::Write(frame));
         }
         let is_due = pressure.contains(Pressure::WRITE_BEHIND) || is_over_limit && !is_writing;
         if is_due && let Some(frame) = write::next_in_sweep(turn, disk, false) {
-            return Some(write::start_in_sweep(turn, call, frame));
+            return Some(Debt::Sweep(frame));
         }
     }
     if !is_over_limit || has_paid && !is_at_ceiling {
-        return Some(Step::Done);
+        return Some(Debt::Step(Step::Done));
     }
-    (is_writing || queue::is_full(turn, call, disk)).then(|| call.await_queue(turn))
+    (is_writing || queue::is_full(turn, call, disk)).then(|| Debt::Step(call.await_queue(turn)))
 }
 
 /// Evicts a page that was written long ago and is not flushed, unless it is busy or is `spared`.

@@ -66,7 +66,7 @@ impl<'m> Ladder<'m> {
         self.above
     }
 
-    #[inline]
+    #[cfg_attr(not(feature = "compact"), inline(always))]
     pub fn insert(&mut self, frame: usize, priority: u8) {
         self.link(frame, (self.insert + usize::from(priority)).min(self.top));
         self.rungs[frame] &= !RAISED;
@@ -115,7 +115,7 @@ impl<'m> Ladder<'m> {
         }
     }
 
-    #[cfg_attr(not(feature = "compact"), inline(always))]
+    #[inline]
     pub fn evict(&mut self, frames: &mut impl Frames) -> Option<usize> {
         for level in 0..self.top + 1 {
             let list = &mut self.lists[self.position(level)];
@@ -129,7 +129,7 @@ impl<'m> Ladder<'m> {
     }
 
     /// `evict`, which offers only one frame. Outside a loop, a claim keeps less in registers.
-    #[inline]
+    #[inline(always)]
     pub fn evict_first(&mut self, frames: &mut impl Frames) -> Option<usize> {
         let level = (0..self.top + 1).find(|&level| self.list(level).len() != 0)?;
         let list = &mut self.lists[self.position(level)];
