@@ -46,8 +46,27 @@ impl QueueAhead {
         &mut self,
         turn: &mut Turn<C>,
         call: &mut Call,
-        reader: Reader,
+        mut reader: Reader,
     ) -> Option<Step> {
+        let Some(run) = self.plan(turn, call, &mut reader)? else { return Some(Step::Again) };
+        match free_frames(turn, call, run.len) {
+            Step::Done => begin_read(turn, call, &reader, run),
+            Step::Again => Some(Step::Again),
+            _ => {
+                self.turns = MOST_TURNS;
+                None
+            }
+        }
+    }
+
+    /// The next run to read. The inner `None` means that it has passed over some pages, and must look again.
+    #[inline(never)]
+    fn plan<C: Config>(
+        &mut self,
+        turn: &mut Turn<C>,
+        call: &Call,
+        reader: &mut Reader,
+    ) -> Option<Option<Ahead>> {
         if !self.has_led {
             let sighting = read_ahead::sight(turn, reader.request, reader.is_anonymous)?;
             if let Some(after) = reader.following {
@@ -60,25 +79,16 @@ impl QueueAhead {
         }
         self.turns = Some(self.turns + 1).filter(|&turns| turns <= MOST_TURNS)?;
         let ahead = read_ahead::wanted_in_queue(turn, reader.position(turn), reader.disk)?;
-        let (passed, absent) = next_run(turn, call, &reader, ahead);
+        let (passed, absent) = next_run(turn, call, reader, ahead);
         if passed != 0 {
             let position = reader.position(turn);
             turn.state.streams.note_queued(position, passed);
-            return Some(Step::Again);
         }
-        match free_frames(turn, call, absent) {
-            Step::Done => begin_read(turn, call, &reader, Ahead { len: absent, ..ahead }),
-            Step::Again => Some(Step::Again),
-            _ => {
-                self.turns = MOST_TURNS;
-                None
-            }
-        }
+        Some((passed == 0).then_some(Ahead { len: absent, ..ahead }))
     }
 }
 
 /// The first of the pages ahead that need no read, and else those that can go in one request.
-#[inline(never)]
 fn next_run<C: Config>(
     turn: &Turn<C>,
     call: &Call,

@@ -146,11 +146,14 @@ impl<const N: usize> Record<N> {
     }
 
     /// Puts the frames in order. They are few, and nearly so already.
+    #[inline]
     pub fn sort_by(&mut self, key: impl Fn(usize) -> PageId) {
-        for unsorted in 1..self.len() {
-            let own = key(self.frame_at(unsorted));
-            let later = (0..unsorted).rev().take_while(|&at| key(self.frame_at(at)) > own).count();
-            (unsorted - later..unsorted).rev().for_each(|at| self.frames.swap(at, at + 1));
+        for mut at in 1..self.len() {
+            let own = key(self.frame_at(at));
+            while at > 0 && key(self.frame_at(at - 1)) > own {
+                self.frames.swap(at - 1, at);
+                at -= 1;
+            }
         }
     }
 

@@ -202,7 +202,7 @@ impl<F: Frames> Pages for RealPages<'_, '_, F> {
         marks & REFERENCED != 0
     }
 
-    #[inline]
+    #[inline(always)]
     fn claim(&mut self, frame: usize) -> bool {
         self.real.claim(frame)
     }

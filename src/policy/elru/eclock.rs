@@ -79,12 +79,17 @@ impl EClockReplacer<'_> {
     /// Moves the hand, and raises the pages that it finds referenced. The ring is not empty.
     #[cfg_attr(not(feature = "compact"), inline(always))]
     fn tick(&mut self, frames: &mut impl Frames) {
-        for tick in 1..self.ticks + 1 {
+        let mut tick = 0;
+        loop {
+            tick += 1;
             let frame = self.links.rotate(&mut self.ring);
             match frames.take_references(frame) {
                 0 if tick >= self.min_ticks => break,
                 0 => {}
                 steps => self.elru.ladder.raise(frame, steps.into()),
+            }
+            if tick == self.ticks {
+                break;
             }
         }
     }

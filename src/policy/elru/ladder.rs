@@ -1,5 +1,6 @@
 //! The lists of §3.2 of the thesis.
 
+use crate::cache_line::cold_path;
 use crate::policy::Frames;
 use crate::policy::parts::{Links, Ring, Share};
 use crate::{Arena, ConfigError, Footprint};
@@ -109,7 +110,11 @@ impl<'m> Ladder<'m> {
     /// Drops empty lists from below the insert list, which makes room for as many at the top.
     #[inline]
     fn drop_empty_lists(&mut self) {
-        while self.list(0).len() == 0 && self.insert > 0 {
+        while self.list(0).len() == 0 {
+            cold_path();
+            if self.insert == 0 {
+                break;
+            }
             self.bottom_rung = self.bottom_rung.wrapping_add(1);
             self.insert -= 1;
         }
@@ -131,7 +136,11 @@ impl<'m> Ladder<'m> {
     /// `evict`, which offers only one frame. Outside a loop, a claim keeps less in registers.
     #[inline(always)]
     pub fn evict_first(&mut self, frames: &mut impl Frames) -> Option<usize> {
-        let level = (0..self.top + 1).find(|&level| self.list(level).len() != 0)?;
+        let mut level = 0;
+        while self.list(level).len() == 0 {
+            cold_path();
+            level = Some(level + 1).filter(|&next| next <= self.top)?;
+        }
         let list = &mut self.lists[self.position(level)];
         let frame = list.front()?;
         if !frames.claim(frame) {

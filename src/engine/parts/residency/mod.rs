@@ -257,13 +257,13 @@ impl<'m, P: Policy> Residency<'m, P> {
         let View { claims, examined, .. } = frames;
         self.examined += examined.count as u64;
         if let Claims::GivenUp(frame) = claims {
-            self.drop_pick(host.pool(), frame as usize, Place::Parked);
+            self.drop_pick(host.pool(), frame, Place::Parked);
         }
         if self.places.count(Place::Refused) != 0 {
             self.park_refused(host.pool());
         }
         (
-            if let Claims::Accepted(frame) = claims { Some(frame as usize) } else { None },
+            if let Claims::Accepted(frame) = claims { Some(frame) } else { None },
             examined.count as u32,
         )
     }
@@ -298,12 +298,12 @@ impl<'m, P: Policy> Residency<'m, P> {
         let View { claims, examined, .. } = frames;
         self.examined += examined.count as u64;
         let (frame, place, choice) = match claims {
-            Claims::Accepted(frame) => (Some(frame), Place::Taken, Choice::Victim(frame)),
+            Claims::Accepted(frame) => (Some(frame), Place::Taken, Choice::Victim(frame as u32)),
             Claims::GivenUp(frame) => (Some(frame), Place::Parked, Choice::Crowded),
             _ => (None, Place::Taken, Choice::None),
         };
         if let Some(frame) = frame {
-            self.places.set(host.pool(), frame as usize, place);
+            self.places.set(host.pool(), frame, place);
         }
         if self.places.count(Place::Refused) != 0 {
             self.park_refused(host.pool());

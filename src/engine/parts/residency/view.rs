@@ -47,9 +47,9 @@ pub(super) enum Claims {
     Open,
     /// The first is accepted unseen.
     Tentative,
-    Accepted(u32),
+    Accepted(usize),
     /// This one was accepted though it is busy, to end a search that had met `FEW` such.
-    GivenUp(u32),
+    GivenUp(usize),
 }
 
 pub(super) struct View<'v, 'm, H> {
@@ -85,13 +85,13 @@ impl<H: Host> Frames for View<'_, '_, H> {
         }
         self.examined.note(frame);
         if self.claims == Claims::Tentative || self.host.try_seize(frame) {
-            self.claims = Claims::Accepted(frame as u32);
+            self.claims = Claims::Accepted(frame);
             return true;
         }
         cold_path();
         let gives_up = self.places.count(Place::Refused) >= FEW;
         if gives_up {
-            self.claims = Claims::GivenUp(frame as u32);
+            self.claims = Claims::GivenUp(frame);
         } else {
             // The policy is in the middle of its search, so the frame is parked only after that.
             self.places.set(self.host.pool(), frame, Place::Refused);
