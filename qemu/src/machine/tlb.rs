@@ -17,7 +17,7 @@ use x86_64::PhysAddr;
 use x86_64::registers::control::{Cr3, Cr3Flags};
 use x86_64::structures::paging::PhysFrame;
 
-use super::{apic, cpu};
+use super::{apic, cpu, plan};
 
 #[repr(align(64))]
 struct Tlb {
@@ -68,9 +68,9 @@ pub fn shoot_down(stale: &Shootdown<PhysFrame>) {
 /// Flushes the other CPUs whose spaces are stale, with at most one interrupt for each. Unless it
 /// `is_urgent`, each does so when it next leaves the kernel.
 fn flush_others(is_stale: impl Fn(PhysFrame) -> bool, is_urgent: bool) {
-    let this = cpu::number();
+    let (this, tlbs) = (cpu::number(), &TLBS[..plan::header().cpus as usize]);
     let mut awaited = heapless::Vec::<&Tlb, MAX_CPUS>::new();
-    for (cpu, tlb) in TLBS.iter().enumerate().filter(|&(cpu, _)| cpu != this) {
+    for (cpu, tlb) in tlbs.iter().enumerate().filter(|&(cpu, _)| cpu != this) {
         if is_stale(PhysFrame::containing_address(PhysAddr::new(tlb.space.load(SeqCst)))) {
             tlb.must_flush.store(true, SeqCst);
             if is_urgent && tlb.is_in_user.load(SeqCst) {

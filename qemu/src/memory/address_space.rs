@@ -1,6 +1,8 @@
 //! A process's mapped memory: the calls to the pager behind `mmap`, `fork`, `mprotect` and a fault.
 
 use core::ops::Range;
+use core::sync::atomic::AtomicU32;
+use core::sync::atomic::Ordering::Relaxed;
 
 use pageclock::Error;
 use pageclock::pager::{Fault, FaultError, Region, Rights};
@@ -16,16 +18,26 @@ use super::disks::DiskError;
 use super::regions::Regions;
 use crate::machine::space::Space;
 
+/// Asking whether the daemon has work takes the cache's lock, so only one write fault in this many does.
+const WRITES_PER_QUESTION: u32 = 16;
+
 /// A task's address space. Only its process's one thread maps, unmaps and faults in it.
 pub struct Memory {
     pub space: Space,
     owner: u16,
+    /// `Relaxed`: only that thread uses it.
+    write_faults: AtomicU32,
     pub regions: SpinMutex<Regions>,
 }
 
 impl Memory {
     pub fn new(task: usize) -> Self {
-        Self { space: Space::new(), owner: task as u16, regions: SpinMutex::default() }
+        Self {
+            space: Space::new(),
+            owner: task as u16,
+            write_faults: AtomicU32::new(0),
+            regions: SpinMutex::default(),
+        }
     }
 
     /// Adds the region that `at` makes of some free addresses, and returns the first of those.
@@ -96,11 +108,18 @@ impl Memory {
                 Err(FaultError::NoRoom) => return Ok(None),
                 fault => fault?,
             };
-            if access == Rights::WRITE && pager.needs_cleaning() {
+            if access == Rights::WRITE
+                && self.count_write_fault().is_multiple_of(WRITES_PER_QUESTION)
+                && pager.needs_cleaning()
+            {
                 cache::wake_daemon();
             }
             Ok(Some(fault))
         })
+    }
+
+    fn count_write_fault(&self) -> u32 {
+        self.write_faults.fetch_add(1, Relaxed).wrapping_add(1)
     }
 
     /// Copies from the process's memory, within one page.

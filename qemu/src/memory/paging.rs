@@ -10,7 +10,7 @@ use pageclock::platform::Platform;
 use pageclock::policy::Policy;
 use pageclock::{ConfigError, Layout, ObjectId, PageCache, PageId};
 use pageclock_kernel_abi::calls::Settings;
-use pageclock_kernel_abi::layout::{DISKS, SWAP_DISK};
+use pageclock_kernel_abi::layout::{DATA_DISK, DISKS, SWAP_DISK};
 use pageclock_kernel_abi::protocol::{MAX_FAMILY, MAX_PROCESSES, PAGE_SIZE};
 use pageclock_x86_64::Machine;
 use x86_64::PhysAddr;
@@ -55,7 +55,7 @@ impl Device for Disks {
     }
 
     fn max_transfer(&self) -> usize {
-        self.0[SWAP_DISK].max_transfer
+        self.0[if self.0[SWAP_DISK].bytes == 0 { DATA_DISK } else { SWAP_DISK }].max_transfer
     }
 
     fn max_transfer_of(&self, disk: usize) -> usize {
@@ -133,8 +133,8 @@ pub fn build<U: Mmu, P: Policy, T: Platform>(
     let processes = settings.processes.saturating_mul(family).clamp(1, MAX_PROCESSES as u64);
     let layout = Layout::new(frames as usize)
         .cpus(plan::header().cpus as usize)
-        // The data disk has a number, and swap is all the rest.
-        .disks(SWAP_DISK)
+        // The last disk needs no number: it is all the rest.
+        .disks(if swap_pages == 0 { DATA_DISK } else { SWAP_DISK })
         .mappings_per_frame(processes.min(15) as usize)
         .private_pages(frames as usize + swap_pages as usize)
         .locked_pages(frames as usize / 2);
