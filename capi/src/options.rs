@@ -82,12 +82,14 @@ impl Options {
         // SAFETY: the caller vouches for `size`, and then for that many bytes.
         let given = unsafe {
             let size = (*options).size;
-            if size != FIRST_SIZE && !(size_of::<Self>()..=MAX_SIZE).contains(&size) {
+            if !(FIRST_SIZE..=MAX_SIZE).contains(&size) {
                 return Err(PAGECLOCK_BAD_VALUE);
             }
             slice::from_raw_parts(options.cast::<MaybeUninit<u8>>(), size)
         };
-        let (known, unknown) = given.split_at(given.len().min(size_of::<Self>()));
+        let version_size =
+            if given.len() < size_of::<Self>() { FIRST_SIZE } else { size_of::<Self>() };
+        let (known, unknown) = given.split_at(version_size);
         let mut copy = *Self::NONE;
         // SAFETY: `known` is whole fields of this type, and a later version's fields are initialised.
         unsafe {

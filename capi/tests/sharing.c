@@ -134,10 +134,10 @@ static void the_first_options_still_serve(void) {
     pageclock_options options = {.size = offsetof(pageclock_options, spare_frames), .spare_frames = SIZE_MAX};
     size_t bytes;
     IS(OK, pageclock_memory_size_with(&config, &options, &bytes));
-    options.size += 4;
+    options.size += sizeof options.spare_frames, options.spare_frames = 1;
     IS(BAD_VALUE, pageclock_memory_size_with(&config, &options, &bytes));
     options.size = sizeof options;
-    IS(BAD_VALUE, pageclock_memory_size_with(&config, &options, &bytes));
+    IS(OK, pageclock_memory_size_with(&config, &options, &bytes));
 }
 
 int main(int argc, char **argv) {
