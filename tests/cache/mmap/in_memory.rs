@@ -65,5 +65,6 @@ fn a_place_in_swap_is_not_freed_under_a_read_of_it() {
     assert_eq!(rig.disk.lock().freed.len(), 0);
     queue.complete_all();
     discard.join();
-    assert_eq!((rig.disk.lock().freed.len(), program.load(0)), (1, 0));
+    assert_eq!(rig.disk.lock().freed.len(), 1);
+    assert_eq!(program.load(0), 0);
 }
