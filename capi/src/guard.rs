@@ -1,6 +1,7 @@
 //! Pages in place.
 
 use core::ffi::{c_int, c_void};
+use core::mem::ManuallyDrop;
 use core::ptr;
 
 use pageclock::{Hints, ObjectId, PageId, ReadGuard, Request, WriteGuard};
@@ -39,6 +40,7 @@ pub(crate) fn parse_hints(bits: u32) -> Result<Hints, Status> {
 }
 
 /// Access to one page, until `pageclock_release`. It may be moved, but must be released only once.
+/// A copy of a released guard is refused with `PAGECLOCK_BAD_POINTER`, but only until its frame is held again.
 /// Guards follow the rules of a reader-writer lock: their holder must not ask for the page again,
 /// nor sync its object, nor fault on it. Take several in one agreed order, and fewer in all than there
 /// are frames: a miss waits while every frame is under a guard or a pin.
@@ -69,6 +71,7 @@ impl Guard {
         unsafe {
             if !(*checked(guard)?).data.is_null()
                 && let Held::Exclusive(page) = &mut *(&raw mut (*guard).opaque).cast::<Held>()
+                && page.looks_held()
             {
                 return Ok(page);
             }
@@ -297,7 +300,11 @@ pub unsafe extern "C" fn pageclock_release(guard: *mut Guard) -> Status {
             return Err(PAGECLOCK_BAD_POINTER);
         }
         // Moved out first: it may lie in the page's private words, which the next holder reuses.
-        drop((&raw mut (*guard).opaque).cast::<Held>().read());
-        Ok(())
+        let held = (&raw mut (*guard).opaque).cast::<ManuallyDrop<Held>>().read();
+        let looks_held = match &*held {
+            Held::Shared(page) => page.looks_held(),
+            Held::Exclusive(page) => page.looks_held(),
+        };
+        looks_held.then(|| drop(ManuallyDrop::into_inner(held))).ok_or(PAGECLOCK_BAD_POINTER)
     })
 }

@@ -58,7 +58,11 @@ pub struct Options {
     /// For a pager: these pages of `PAGECLOCK_SWAP` will not be read until they are written again, so
     /// zram may free them, or a disk trim them. It is given the device's context.
     pub free_swap: Option<unsafe extern "C" fn(context: *mut c_void, first: u64, count: u64)>,
+    /// Leave it zero. It takes the place of padding on 32-bit targets, so that `size` tells versions apart.
+    pub reserved: usize,
 }
+
+const _: () = assert!(offset_of!(Options, reserved) + size_of::<usize>() == size_of::<Options>());
 
 /// The size of the first version.
 const FIRST_SIZE: usize = offset_of!(Options, spare_frames);
@@ -96,7 +100,7 @@ impl Options {
             (&raw mut copy)
                 .cast::<MaybeUninit<u8>>()
                 .copy_from_nonoverlapping(known.as_ptr(), known.len());
-            if unknown.iter().all(|byte| byte.assume_init() == 0) {
+            if copy.reserved == 0 && unknown.iter().all(|byte| byte.assume_init() == 0) {
                 Ok(copy)
             } else {
                 Err(PAGECLOCK_BAD_VALUE)

@@ -1,5 +1,6 @@
 //! Pins, which outlive a guard.
 
+use core::mem::ManuallyDrop;
 use core::ptr;
 
 use pageclock::PagePin;
@@ -10,6 +11,7 @@ use crate::guard::{Guard, request};
 use crate::status::{PAGECLOCK_BAD_POINTER, Status, from_error, status};
 
 /// Keeps a page in its frame until `pageclock_unpin`. It may be moved, but must be ended only once.
+/// A copy of an ended pin is refused with `PAGECLOCK_BAD_POINTER`, but only until its frame is pinned again.
 /// It is no guard: others, and its holder, can still take the page, so keeping them away from a
 /// transfer is up to you. A discard or a truncation takes the page away: the frame is not reused while
 /// the pin lives, but is no longer the page's. A page that has 65535 pins at once, or 32767 that hold
@@ -88,7 +90,7 @@ pub unsafe extern "C" fn pageclock_unpin(pin: *mut Pin) -> Status {
             return Err(PAGECLOCK_BAD_POINTER);
         }
         // Moved out first, as in `pageclock_release`.
-        drop((&raw mut (*pin).opaque).cast::<PagePin>().read());
-        Ok(())
+        let held = (&raw mut (*pin).opaque).cast::<ManuallyDrop<PagePin>>().read();
+        held.looks_held().then(|| drop(ManuallyDrop::into_inner(held))).ok_or(PAGECLOCK_BAD_POINTER)
     })
 }

@@ -72,6 +72,7 @@ static void options(void) {
     REFUSES_OPTION(BAD_VALUE, size = SIZE_MAX);
     REFUSES_OPTION(BAD_VALUE, private_words = 65);
     REFUSES_OPTION(BAD_VALUE, disks = 61);
+    REFUSES_OPTION(BAD_VALUE, reserved = 1);
     REFUSES_OPTION(BAD_VALUE, dirty_limit = 101);
     REFUSES_OPTION(BAD_VALUE, dirty_limit = 256 + 50);
     REFUSES_OPTION(BAD_POINTER, disks = 1);
@@ -119,6 +120,27 @@ static void arguments(void) {
     IS(BAD_POINTER, pageclock_release(&guard));
 }
 
+static void copies_of_ended_handles(void) {
+    pageclock_pin pin, copy;
+    IS(OK, pageclock_write(cache, DEV, 0, 0, &guard));
+    IS(OK, pageclock_hold_back(&guard, &pin));
+    other = guard, copy = pin;
+    IS(OK, pageclock_release(&guard));
+    IS(OK, pageclock_unpin(&pin));
+    IS(BAD_POINTER, pageclock_mark_dirty(&other));
+    IS(BAD_POINTER, pageclock_release(&other));
+    IS(BAD_POINTER, pageclock_unpin(&copy));
+    // The first is a miss, which counts its reader in the frame. The second takes a slot.
+    for (int round = 0; round < 2; round++) {
+        IS(OK, pageclock_read(cache, DEV, 9, 0, &guard));
+        other = guard;
+        IS(OK, pageclock_release(&guard));
+        IS(BAD_POINTER, pageclock_release(&other));
+    }
+    IS(OK, pageclock_lock(cache, DEV, 9, PAGECLOCK_NO_WAIT, &guard));
+    IS(OK, pageclock_release(&guard));
+}
+
 static void faults(void) {
     transfers_fail = true;
     IS(READ_FAILED, pageclock_read(cache, DEV, 9, 0, &guard));
@@ -153,6 +175,7 @@ int main(void) {
     options();
     building();
     arguments();
+    copies_of_ended_handles();
     faults();
     assert(maskings > 0 && !masked);
     for (int status = PAGECLOCK_NOT_FILLED; status <= PAGECLOCK_OK; status++)

@@ -75,6 +75,21 @@ static void each_call_refuses(pageclock *no_pager) {
         IS(code, fault(space, changed, 0, PAGECLOCK_WRITE)); \
     } while (0)
 
+static uint64_t unaligned(void *context, uint8_t *page) { return physical(context, page) | 2; }
+static void *nowhere(void *context, uint64_t address) { return NULL; }
+
+static void a_machine_that_gives_bad_addresses_maps_nothing(void) {
+    static pageclock_machine faulty[2];
+    faulty[0] = faulty[1] = machine;
+    faulty[0].physical_address = unaligned, faulty[1].table_address = nowhere;
+    for (int kind = 0; kind < 2; kind++) {
+        size_t space = boot();
+        IS(OK, form->fill(&faulty[kind], &mmu));
+        IS(OK, pageclock_pager_init(&config, &options, &mmu, memory, sizeof memory, &pager));
+        IS(MAP_FAILED, fault(space, region_of(PAGECLOCK_SHARED, 1), 0, PAGECLOCK_READ));
+    }
+}
+
 static void mistakes(void) {
     size_t space = boot();
     pageclock_region region = region_of(PAGECLOCK_SHARED, 4);
@@ -249,6 +264,7 @@ int main(int argc, char **argv) {
     for (form = formats; form < formats + sizeof formats / sizeof *formats; form++) {
         building();
         mistakes();
+        a_machine_that_gives_bad_addresses_maps_nothing();
         a_shared_mapping_is_the_file();
         code_is_read_ahead_and_mapped_around();
         a_fork_shares_until_a_write_and_swaps();

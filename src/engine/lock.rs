@@ -127,6 +127,8 @@ impl<'m, C: Config> Engine<'m, C> {
         Ok(engine)
     }
 
+    /// Its stack is apart from that of making the pool.
+    #[inline(never)]
     fn new_state<'s>(
         slot: &'s mut MaybeUninit<State<'m, C>>,
         pool: &Pool<'m>,
@@ -202,7 +204,7 @@ impl<'m, C: Config> Engine<'m, C> {
             match has_turn {
                 Some(true) => {}
                 _ if need != Need::Table && outcome.is_none() => outcome = Some(false),
-                _ => self.await_lock(&mut attempt),
+                _ => self.await_lock(outcome.is_none(), &mut attempt),
             }
         }
         outcome == Some(true)
@@ -250,15 +252,16 @@ impl<'m, C: Config> Engine<'m, C> {
         }
     }
 
+    /// A caller that only settles frames needs no stock, and may have interrupted a stock's holder.
     #[cold]
-    pub(super) fn await_lock(&self, attempt: &mut u32) {
+    pub(super) fn await_lock(&self, needs_stocks: bool, attempt: &mut u32) {
         let mut relax = || {
             self.platform.relax(*attempt);
             *attempt = attempt.saturating_add(1);
         };
         self.state.await_release(&mut relax);
         // A turn may have failed to close one of these.
-        for stock in self.stocks.iter().filter(|_| BATCH != 0) {
+        for stock in self.stocks.iter().filter(|_| BATCH != 0 && needs_stocks) {
             stock.0.shelf.await_release(&mut relax);
         }
     }

@@ -130,7 +130,7 @@ fn settle<'m, C: Config>(engine: &Engine<'m, C>, batch: &mut Batch<'m, C>) {
     let mut attempt = 0;
     while batch.is_flushed() {
         if engine.try_turn(batch, |_| ()).is_none() {
-            engine.await_lock(&mut attempt);
+            engine.await_lock(false, &mut attempt);
         }
     }
 }
@@ -144,7 +144,7 @@ fn await_lock<C: Config>(engine: &Engine<'_, C>, may_use_stock: bool, mut attemp
             engine.is_contended.store(true, Relaxed);
         }
     }
-    engine.await_lock(&mut attempt);
+    engine.await_lock(true, &mut attempt);
     attempt
 }
 

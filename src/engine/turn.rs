@@ -266,6 +266,7 @@ pub(crate) struct PolicyHost<'t, 'm, C: Config> {
 }
 
 impl<C: Config> PolicyHost<'_, '_, C> {
+    #[inline]
     fn revoke(&mut self, frame: usize, what: Revoke) -> bool {
         let usage = self.shared.mappings.revoke(self.spaces, frame, what);
         usage.inspect(|&usage| keep_usage(self.pool(), frame, usage)).is_some()

@@ -54,6 +54,14 @@ impl<'c> ReadGuard<'c> {
     pub fn page(&self) -> PageId {
         self.reader.frame.page()
     }
+
+    /// `false` shows the C library a copy of a guard that has been dropped. It is no promise.
+    #[doc(hidden)]
+    #[inline]
+    pub fn looks_held(&self) -> bool {
+        let Reader { frame, slot } = self.reader;
+        slot.map_or_else(|| frame.state.peek().intersects(Flags::READERS), Slot::is_taken)
+    }
 }
 
 impl Deref for ReadGuard<'_> {
@@ -125,6 +133,13 @@ impl<'c> WriteGuard<'c> {
     /// The page.
     pub fn page(&self) -> PageId {
         self.frame.page()
+    }
+
+    /// As [`ReadGuard::looks_held`].
+    #[doc(hidden)]
+    #[inline]
+    pub fn looks_held(&self) -> bool {
+        self.frame.state.peek().contains(Flags::EXCLUSIVE)
     }
 
     /// The frame's memory, for code that cannot hold a Rust reference. It may be read and written

@@ -37,6 +37,12 @@ impl<'c> PagePin<'c> {
         self.pool.page(self.frame as usize)
     }
 
+    /// As [`ReadGuard::looks_held`](crate::ReadGuard::looks_held).
+    #[doc(hidden)]
+    pub fn looks_held(&self) -> bool {
+        self.pool.has_pin(self.frame as usize, self.kind)
+    }
+
     /// The frame's memory, for DMA. Even a discarded page's frame is not reused while the pin lives.
     /// Keeping guards away from a transfer is up to the caller.
     pub fn memory(&self) -> NonNull<u8> {

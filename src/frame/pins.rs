@@ -47,9 +47,9 @@ impl Pins {
     }
 
     #[inline]
-    pub fn hold_back(&self) -> bool {
+    pub fn has(&self, kind: PinKind) -> bool {
         // `Relaxed`: the state word hands over the bytes.
-        self.0.load(Relaxed) & PinKind::HoldingBack.field() != 0
+        self.0.load(Relaxed) & kind.field() != 0
     }
 
     pub fn count(&self) -> usize {
@@ -96,6 +96,9 @@ mod tests {
         (0..2).for_each(|_| pins.add(PinKind::Plain));
         (0..70_000).for_each(|_| pins.add(PinKind::HoldingBack));
         assert_eq!([(); 2].map(|()| pins.remove(PinKind::Plain)), [false, true]);
-        assert!((0..70_000).all(|_| !pins.remove(PinKind::HoldingBack)) && pins.hold_back());
+        assert!(
+            (0..70_000).all(|_| !pins.remove(PinKind::HoldingBack))
+                && pins.has(PinKind::HoldingBack)
+        );
     }
 }

@@ -14,7 +14,7 @@ use crate::policy::Tracking;
 use crate::{Arena, Footprint, Layout, PageId};
 
 /// Up to this many CPUs, looking at their slots costs less than keeping `SLOTTED` true.
-const FEW_CPUS: usize = if IS_MODELLED { 0 } else { 4 };
+const FEW_CPUS: usize = 4;
 
 /// A word that the cache keeps for its user. It is never loom's.
 pub(crate) type PrivateWord = core::sync::atomic::AtomicUsize;
@@ -82,7 +82,7 @@ impl<'m> Pool<'m> {
     ) -> &'s mut Self {
         let (frames, page_size) = (layout.total_frames(), layout.page_size);
         let pages = arena.measured(layout.frames * page_size, page_size);
-        let has_few_cpus = layout.cpu_lines() <= FEW_CPUS;
+        let has_few_cpus = !IS_MODELLED && layout.cpu_lines() <= FEW_CPUS;
         let pool = init_in_place!(slot => Pool {
             table: HashTable::new(frames, seed, arena),
             references: arena.table(frames, |_| AtomicU8::new(0)),
@@ -234,7 +234,12 @@ impl<'m> Pool<'m> {
 
     #[inline]
     pub fn is_held_back(&self, frame: usize) -> bool {
-        self.pins[frame].hold_back()
+        self.has_pin(frame, PinKind::HoldingBack)
+    }
+
+    #[inline]
+    pub(super) fn has_pin(&self, frame: usize, kind: PinKind) -> bool {
+        self.pins[frame].has(kind)
     }
 
     /// Whether the page is a file's and dirty, and neither a guard, a transfer nor a pin keeps it from being written.

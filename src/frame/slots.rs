@@ -24,6 +24,12 @@ impl Slot {
         self.hits.store(self.hits.load(Relaxed).wrapping_add(1), Relaxed);
     }
 
+    /// `Relaxed`: its owner sees its own store.
+    #[inline]
+    pub fn is_taken(&self) -> bool {
+        self.frame.load(Relaxed) != EMPTY
+    }
+
     #[inline]
     pub fn clear(&self) {
         // Pairs with the load in `holds`, so that our reads precede the next write of the page, and
@@ -44,11 +50,16 @@ impl Slots {
         Self(core::array::from_fn(|_| core::array::from_fn(empty)))
     }
 
+    #[inline]
+    fn pair(&self, frame: usize) -> &[Slot; WAYS] {
+        &self.0[frame % self.0.len()]
+    }
+
     /// Takes a free slot for `frame`. It counts only if the frame's state then allows it.
     #[inline]
     pub fn publish(&self, frame: usize) -> Option<&Slot> {
         // Pairs with the load in `holds`: it sees this slot, or we go on to see the owner's mark.
-        self.0[frame % PAIRS]
+        self.pair(frame)
             .iter()
             .find(|slot| slot.frame.compare_exchange(EMPTY, frame as u32, SeqCst, Relaxed).is_ok())
     }
@@ -57,7 +68,7 @@ impl Slots {
     #[inline]
     pub fn holds(&self, frame: usize) -> bool {
         // Pairs with the exchange in `publish`, and as an acquire with the release in `clear`.
-        self.0[frame % PAIRS].iter().any(|slot| slot.frame.load(SeqCst) == frame as u32)
+        self.pair(frame).iter().any(|slot| slot.frame.load(SeqCst) == frame as u32)
     }
 
     pub fn hits(&self) -> u64 {

@@ -557,7 +557,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         if mapped.is_ok() {
             if wanted.writes() {
                 pool.word(frame).insert(Flags::MAPPED_WRITABLE);
-                moves::file(turn, frame);
+                moves::note_change(turn, frame);
             }
             if wanted.rights.contains(Rights::EXECUTE) {
                 pool.word(frame).insert(Flags::EXECUTABLE);

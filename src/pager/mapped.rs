@@ -92,7 +92,7 @@ impl<U: Mmu> Mapped<U> {
         Some((frame, self.revoke_held(spaces, (entry, at), what)))
     }
 
-    #[inline]
+    #[cfg_attr(not(feature = "compact"), inline(always))]
     fn revoke_held(
         &self,
         Spaces { mappings, shootdowns, .. }: &mut Spaces<'_, U::Space>,

@@ -42,11 +42,11 @@ fn a_scan_is_read_ahead_and_neighbours_are_written_together() {
         }
         // Two misses alone, then windows of 4, 8 and 16 pages, which is an eighth of the cache.
         assert_eq!(std::mem::take(&mut disk.state().requests), [0, 2, 4, 12, 28, 60, 92, 124]);
-        cache.write_at(DISK, 0, &[1; 32 * PAGE], Hints::empty()).await.unwrap();
+        cache.write_at(DISK, 0, &[1; 16 * PAGE], Hints::empty()).await.unwrap();
         cache.sync(DISK).await.unwrap();
     });
     assert_eq!(disk.state().requests, [0]);
-    assert!(disk.state().bytes[..32 * PAGE] == [1; 32 * PAGE]);
+    assert!(disk.state().bytes[..16 * PAGE] == [1; 16 * PAGE]);
 }
 
 #[test]

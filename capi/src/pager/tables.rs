@@ -47,24 +47,33 @@ impl Machine {
         }
     }
 
-    fn table_address(&self, table: u64) -> NonNull<u8> {
-        let address = match self.table_address {
+    fn find_table(&self, table: u64) -> Option<NonNull<u8>> {
+        NonNull::new(match self.table_address {
             // SAFETY: as in `physical_address`.
             Some(translate) => unsafe { translate(self.context, table).cast() },
             None => ptr::with_exposed_provenance_mut(table as usize),
-        };
-        NonNull::new(address).unwrap_or_else(|| unreachable!())
+        })
+    }
+
+    /// `map` has found the root, and `allocate_table` the others.
+    fn table_address(&self, table: u64) -> NonNull<u8> {
+        self.find_table(table).unwrap_or_else(|| unreachable!())
     }
 
     fn allocate_table(&self) -> Option<u64> {
         // SAFETY: as in `physical_address`.
         let table = self.allocate_table.map(|allocate| unsafe { allocate(self.context) });
-        table.filter(|&table| is_table(table))
+        table.filter(|&table| self.has_table(table))
+    }
+
+    fn has_table(&self, table: u64) -> bool {
+        table != 0 && is_page(table) && self.find_table(table).is_some()
     }
 }
 
-fn is_table(address: u64) -> bool {
-    address != 0 && address.is_multiple_of(4096) && address >> 52 == 0
+/// Whether an entry can hold this physical address. Other bits would fall among its flags.
+fn is_page(address: u64) -> bool {
+    address.is_multiple_of(4096) && address >> 52 == 0
 }
 
 /// One kind of page table.
@@ -173,8 +182,11 @@ unsafe extern "C" fn map<F: Format>(
     page: *mut u8,
     rights: u32,
 ) -> c_int {
+    // SAFETY: see `open`.
+    let machine = unsafe { &*context.cast::<Machine>() };
+    let page = NonNull::new(page).filter(|&page| is_page(machine.physical_address(page)));
     let (Some(page), Ok(rights), true) =
-        (NonNull::new(page), parse_rights(rights), is_table(space as u64))
+        (page, parse_rights(rights), machine.has_table(space as u64))
     else {
         return 1;
     };

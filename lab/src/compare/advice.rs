@@ -34,8 +34,10 @@ pub fn choose<'s>(
     let on_demand = ranked(standings).filter(|standing| !standing.prefetches);
     let are_all_equal = on_demand.clone().all(|each| leaders().any(|l| l.series == each.series));
     if are_all_equal && on_demand.count() > 1 {
-        return Err("The policies tie: none avoids even 0.1% more misses than another. Choose by \
-                    cost, or try other --frames.");
+        return Err(
+            "The policies tie: none avoids even 0.05% more misses than another. Choose by \
+                    cost, or try other --frames.",
+        );
     }
     // Luck is no reason to choose `random` over its equal.
     let is_random =

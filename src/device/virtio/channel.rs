@@ -3,7 +3,7 @@
 use virtio_drivers::transport::{DeviceStatus, DeviceType, InterruptStatus, Transport};
 use virtio_drivers::{Error, Hal, PAGE_SIZE};
 
-use super::dma::{Dma, ORDERS_HARDWARE};
+use super::dma::{Dma, ORDERS_HARDWARE, barrier};
 use super::extent::SECTOR;
 use super::owners::Owners;
 use super::virtqueue::{FRAMING, MAX_SEGMENTS, QUEUE, Virtqueue};
@@ -49,8 +49,8 @@ pub struct Channel<H: Hal, T: Transport, const DESCRIPTORS: usize> {
     pub queue: Virtqueue<H, DESCRIPTORS>,
     /// Once anything has asked to queue requests.
     pub owners: Option<Owners<H, DESCRIPTORS>>,
-    /// A caller waits for descriptors, so no queued request may take them.
-    pub is_room_awaited: bool,
+    /// The callers that wait for descriptors. While there are any, no queued request may take those.
+    pub awaiting_room: u32,
     pub sectors: u64,
     /// The device failed and has been reset, so it touches no buffer and finishes no request.
     pub is_broken: bool,
@@ -84,7 +84,7 @@ impl<H: Hal, T: Transport, const DESCRIPTORS: usize> Channel<H, T, DESCRIPTORS> 
                 transport,
                 queue,
                 owners: None,
-                is_room_awaited: false,
+                awaiting_room: 0,
                 sectors,
                 is_broken: false,
                 spare_block,
@@ -107,6 +107,9 @@ impl<H: Hal, T: Transport, const DESCRIPTORS: usize> Channel<H, T, DESCRIPTORS> 
     /// that asks for a reset, since its requests may never end (section 2.1.1).
     pub fn acknowledge(&mut self) {
         let causes = self.transport.ack_interrupt();
+        // Pairs with the device's store of the used index before its interrupt. Read early, that index
+        // could miss a request whose interrupt this has just lowered.
+        barrier();
         if !causes.contains(InterruptStatus::DEVICE_CONFIGURATION_INTERRUPT) {
             return;
         }

@@ -53,17 +53,26 @@ fn result_of(status: Option<u8>) -> Result<(), Error> {
     }
 }
 
-/// What [`VirtioDisk::start_request`] is to do. Pages are of 4 KiB: the number of the first on the
-/// disk, and the address at which the device sees each.
+/// What [`VirtioDisk::start_request`] is to do. Its pages have 4 KiB.
 ///
 /// It needs the `virtio` feature.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub enum VirtioRequest<'p> {
     /// Fills the pages, as far as the disk goes.
-    Read(u64, &'p [PhysAddr]),
+    Read {
+        /// The first page's number on the disk.
+        first: u64,
+        /// The address at which the device sees each page.
+        pages: &'p [PhysAddr],
+    },
     /// Stores the pages, as far as the disk goes.
-    Write(u64, &'p [PhysAddr]),
+    Write {
+        /// The first page's number on the disk.
+        first: u64,
+        /// The address at which the device sees each page.
+        pages: &'p [PhysAddr],
+    },
     /// Makes every write that has ended survive a loss of power.
     Flush,
 }
@@ -85,6 +94,7 @@ pub enum VirtioRequest<'p> {
 ///
 /// It needs the `virtio` feature, and follows virtio 1.2. It accepts `ACCESS_PLATFORM`, and on x86,
 /// AArch64 and RISC-V `ORDER_PLATFORM`. A device that cannot be driven, or is stopped, gets the status `FAILED`.
+/// The driver trusts the device, and keeps pointers in memory from `Hal::dma_alloc`.
 /// When polling, `size` reports a new size after the next request, unless interrupts are off.
 ///
 /// # Memory and depth
@@ -123,7 +133,7 @@ impl<H: Hal, T: Transport, L: Platform, const DESCRIPTORS: usize> VirtioDisk<H, 
     /// A poller acknowledges the interrupt as it collects its request. With interrupts off it is
     /// spared that, and the line does not rise at all. It then learns of a new size only from
     /// [`handle_interrupt`](Self::handle_interrupt), or during a long wait. Turn them off only under a
-    /// platform whose `wait` polls.
+    /// platform whose `wait` polls, and while no call of the cache waits for a queued transfer: it would go on waiting for the interrupt.
     pub fn set_interrupts(&self, are_wanted: bool) {
         self.with(|channel| {
             channel.wants_interrupts = are_wanted;
@@ -223,13 +233,15 @@ impl<H: Hal, T: Transport, L: Platform, const DESCRIPTORS: usize> VirtioDisk<H, 
         segments: usize,
         mut share: impl FnMut(usize) -> (u64, usize),
     ) -> Option<u16> {
+        let mut is_waiting = false;
         loop {
             let submitted = self.with(|channel| {
+                channel.awaiting_room -= u32::from(core::mem::take(&mut is_waiting));
                 if channel.is_broken {
                     return Err(Error::NotReady);
                 }
-                channel.is_room_awaited = !channel.queue.has_room(segments);
-                if channel.is_room_awaited {
+                if !channel.queue.has_room(segments) {
+                    (channel.awaiting_room, is_waiting) = (channel.awaiting_room + 1, true);
                     channel.notify();
                     return Err(Error::QueueFull);
                 }

@@ -32,8 +32,8 @@ impl<H: Hal, T: Transport, L: Platform, const DESCRIPTORS: usize> VirtioDisk<H, 
     ) -> Result<(), Error> {
         self.prepare_queue()?;
         let (kind, first, pages) = match request {
-            VirtioRequest::Read(first, pages) => (Kind::Read, first, pages),
-            VirtioRequest::Write(first, pages) => (Kind::Write, first, pages),
+            VirtioRequest::Read { first, pages } => (Kind::Read, first, pages),
+            VirtioRequest::Write { first, pages } => (Kind::Write, first, pages),
             VirtioRequest::Flush if self.limits.features.contains(Features::FLUSH) => {
                 return self.with(|channel| {
                     channel.admit(0)?;
@@ -118,7 +118,7 @@ impl<H: Hal, T: Transport, const DESCRIPTORS: usize> Channel<H, T, DESCRIPTORS> 
         if self.is_broken || self.owners.is_none() {
             return Err(Error::NotReady);
         }
-        let has_room = !self.is_room_awaited && self.queue.has_room_to_spare(segments);
+        let has_room = self.awaiting_room == 0 && self.queue.has_room_to_spare(segments);
         has_room.then_some(()).ok_or(Error::QueueFull)
     }
 

@@ -85,6 +85,8 @@ impl<H: Hal, const LEN: usize> Virtqueue<H, LEN> {
         }
         let [table, available, used] =
             [0, Self::AVAILABLE, Self::USED].map(|offset| memory.address(offset));
+        // Pairs with the device's first read of the rings, which must find them zeroed.
+        barrier();
         transport.queue_set(QUEUE, LEN as u32, table, available, used);
         Ok(Self {
             memory,

@@ -45,7 +45,7 @@ fn take_notices<C: Config>(turn: &mut Turn<C>) {
 
 /// Takes in that a frame's exclusive guard has dirtied it, or held it back.
 pub(crate) fn note_change<C: Config>(turn: &mut Turn<C>, frame: usize) {
-    moves::file(turn, frame);
+    moves::note_change(turn, frame);
     if turn.pool.is_pinned(frame) {
         moves::note_pins(turn, frame);
     }

@@ -188,7 +188,7 @@ pub(crate) fn push_out<C: Config>(turn: &mut Turn<C>, frame: usize) {
     }
     turn.state.residency.put_first_to_go(turn.pool, frame);
     if turn.is_anonymous(frame) && turn.pool.flags(frame).intersects(Flags::UNWRITTEN) {
-        moves::file(turn, frame);
+        moves::note_change(turn, frame);
         turn.move_to(frame, Place::Unbacked);
     } else if turn.is_anonymous(frame) {
         invalidate(turn, frame, Pass::Invalidate, &mut 0);

@@ -5,7 +5,7 @@
 use super::load::{self, Grant, Hold, Reason};
 use super::queue_ahead::{QueueAhead, Reader};
 use super::reclaim::Reclaim;
-use super::{admit, moves, pressure, queue, read_ahead, stock, throttle, victim, write};
+use super::{charge, moves, pressure, queue, read_ahead, stock, throttle, victim, write};
 use crate::engine::call::{Call, Operation, Refusal, Step};
 use crate::engine::parts::{
     Access, Ahead, Demand, Kind, MappingHooks, Place, Pressure, Sighting, Source, Window,
@@ -133,7 +133,7 @@ impl Fetch {
     }
 
     /// What comes first with a queue. `None` means that the fetch goes on to its own page.
-    #[inline]
+    #[inline(never)]
     fn start_reads_ahead<C: Config>(
         &mut self,
         turn: &mut Turn<C>,
@@ -191,7 +191,7 @@ impl Fetch {
             }
             if call.is_nested() {
                 word.insert(Flags::NESTED);
-                moves::file(turn, frame);
+                moves::note_change(turn, frame);
             }
             Hold::Exclusive
         } else if word.try_add_reader(obstacles, Flags::empty()).is_some() {
@@ -346,7 +346,7 @@ impl Fetch {
             victim::revisit_some_parked(turn);
         }
         if may_pay && self.is_anonymous::<C>() {
-            match admit::make_room(turn, call, &mut self.reclaim, page) {
+            match charge::make_room(turn, call, &mut self.reclaim, page) {
                 // That may have evicted the page.
                 Step::Done if found == turn.pool.table.find(page) => {}
                 Step::Done => return Step::Again,
@@ -390,7 +390,7 @@ impl<C: Config> Operation<'_, C> for Fetch {
             turn.state.transfers.note_nesting();
         }
         if self.is_anonymous::<C>()
-            && let Some(step) = admit::check(turn, call, page, self.access)
+            && let Some(step) = charge::check(turn, call, page, self.access)
         {
             return step;
         }

@@ -21,11 +21,11 @@ mod swap_out;
 
 pub(super) mod retire;
 
-pub(super) mod catch_up;
-
 mod victim;
 
 pub(super) mod stock;
+
+pub(super) mod catch_up;
 
 mod shortage;
 
@@ -33,7 +33,7 @@ mod reclaim;
 
 mod throttle;
 
-mod admit;
+mod charge;
 
 mod queue_ahead;
 

@@ -13,11 +13,11 @@ pub(super) fn try_seize<C: Config>(turn: &Turn<C>, frame: usize) -> bool {
 
 /// Puts a page that the device lacks among the dirty ones. Whoever takes a frame that a writer may just
 /// have had calls it, rather than wait for that writer's notice.
-pub(crate) fn file<C: Config>(turn: &mut Turn<C>, frame: usize) {
+pub(crate) fn note_change<C: Config>(turn: &mut Turn<C>, frame: usize) {
     if turn.is_anonymous(frame) {
         return note_unbacked(turn, frame);
     }
-    turn.state.changes.file(turn.pool, frame, turn.shared.clock());
+    turn.state.changes.note_dirty(turn.pool, frame, turn.shared.clock());
     turn.state.residency.recount(turn.pool, frame);
 }
 
@@ -90,7 +90,7 @@ pub(crate) fn note_pins<C: Config>(turn: &mut Turn<C>, frame: usize) {
         turn.pool.word(frame).insert(Flags::DIRTY);
     }
     if is_changed || turn.state.changes.is_dirty(frame) {
-        file(turn, frame);
+        note_change(turn, frame);
     }
     match (turn.places().of(frame), turn.pool.is_pinned(frame)) {
         (

@@ -203,7 +203,7 @@ impl Reclaim {
             turn.pool.word(victim).insert(Flags::UNADMITTED).intersects(Flags::UNWRITTEN);
         turn.pool.word(victim).undo_take(Flags::EXCLUSIVE);
         if is_dirty && turn.is_anonymous(victim) {
-            moves::file(turn, victim);
+            moves::note_change(turn, victim);
             turn.move_to(victim, Place::Unbacked);
             self.passed_over = self
                 .passed_over
@@ -214,7 +214,7 @@ impl Reclaim {
             }
             return Step::Done;
         } else if is_dirty {
-            moves::file(turn, victim);
+            moves::note_change(turn, victim);
             if self.should_write(turn, call, victim) {
                 return self.write_victim(turn, call, victim);
             }
@@ -295,7 +295,7 @@ impl Reclaim {
             }
             turn.state.residency.policy_writes().pop_front();
             turn.pool.word(frame).insert(Flags::UNADMITTED);
-            moves::file(turn, frame);
+            moves::note_change(turn, frame);
             turn.move_to(frame, Place::Laundry);
         }
         Step::Done
@@ -314,7 +314,7 @@ fn unmap<C: Config>(turn: &mut Turn<C>, victim: usize) -> bool {
 }
 
 /// A shootdown interrupts every CPU, so with several it also covers the victims of the next misses.
-#[inline(never)]
+#[inline]
 fn unmap_ahead<C: Config>(turn: &mut Turn<C>, unmapping: usize) {
     let batch = (turn.places().capacity() / SHOOTDOWN_DIVISOR).min(MAX_RUN);
     let demand = Demand { is_optional: true, ..Demand::default() };

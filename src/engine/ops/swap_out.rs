@@ -1,5 +1,7 @@
 //! Writing unbacked victims to swap, in clusters, and telling the device of free places (rule 19).
 
+use core::ops::Range;
+
 use super::{commit, moves, queue, write};
 use crate::PageId;
 use crate::engine::call::{Call, Operation, Step};
@@ -48,10 +50,20 @@ pub(super) fn start<C: Config>(turn: &mut Turn<C>, call: &mut Call) -> Option<St
         Ok(ready) => ready,
         Err(step) => return Some(step),
     };
-    let Some(places) = turn.anonymous_mut()?.swap.take(ready, block, size) else {
-        return try_free_places(turn, call);
-    };
-    let write = &mut call.transfer;
+    match turn.anonymous_mut()?.swap.take(ready, block, size) {
+        Some(places) => begin_cluster(turn, call, places),
+        None => try_free_places(turn, call),
+    }
+}
+
+/// Begins to write the oldest victims to these places. Its stack is apart from that of unmapping them.
+#[inline(never)]
+fn begin_cluster<C: Config>(
+    turn: &mut Turn<C>,
+    call: &mut Call,
+    places: Range<u32>,
+) -> Option<Step> {
+    let (disk, write) = (turn.shared.swap_disk(), &mut call.transfer);
     write.begin(Kind::Write, disk, PageId::new(SWAP, places.start.into()), 0);
     write.source = Source::Swap;
     let is_ready = |flags: Flags| {

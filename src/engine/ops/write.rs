@@ -180,7 +180,7 @@ fn try_take<C: Config>(turn: &mut Turn<C>, frame: usize, also: Flags) -> bool {
 /// Begins a write or a trim with a frame that the caller has marked `WRITING`.
 pub(super) fn begin<C: Config>(turn: &mut Turn<C>, call: &mut Call, kind: Kind, frame: usize) {
     let disk = turn.pool.disk(frame);
-    moves::file(turn, frame);
+    moves::note_change(turn, frame);
     call.transfer.begin(kind, disk, turn.pool.page(frame), 0);
     call.transfer.push(frame);
     call.transfer.failed_flushes = turn.state.changes.failed_flushes(disk..=disk);

@@ -3,7 +3,7 @@ use crate::policy::{Frames, Policy, Replacer, Tracking};
 use crate::{Arena, ConfigError, Footprint, PageId, Request};
 
 const ACTIVE: usize = 0;
-const UNADMITTED: usize = 1;
+const INACTIVE: usize = 1;
 const FREE: usize = 2;
 
 /// The most pages that one call moves out of a queue. Two keeps up with the one that enters, and
@@ -63,9 +63,9 @@ impl SecondChanceReplacer<'_> {
             if let Some(oldest) = self.queues.overflow(ACTIVE, self.active_target) {
                 frames.set_references(oldest, 0);
                 frames.unmap(oldest);
-                self.queues.push_back(UNADMITTED, oldest);
+                self.queues.push_back(INACTIVE, oldest);
             }
-            if let Some(oldest) = self.queues.overflow(UNADMITTED, self.inactive_target) {
+            if let Some(oldest) = self.queues.overflow(INACTIVE, self.inactive_target) {
                 if frames.is_dirty(oldest) {
                     frames.write_back(oldest);
                 }
@@ -91,7 +91,7 @@ impl Replacer for SecondChanceReplacer<'_> {
     }
 
     fn evict(&mut self, _incoming: Option<PageId>, frames: &mut impl Frames) -> Option<usize> {
-        Some(self.queues.evict_from([FREE, UNADMITTED, ACTIVE], frames)?.0)
+        Some(self.queues.evict_from([FREE, INACTIVE, ACTIVE], frames)?.0)
     }
 
     fn remove(&mut self, frame: usize) {

@@ -96,7 +96,7 @@ fn call<P: Policy, M: Mappings + Sync>(
 
 fn builder<P: Policy>(policy: P) -> Option<Builder<Flaky, P, Ticking>> {
     let builder = PageCache::builder(Flaky::default()).policy(policy).platform(Ticking::default());
-    Some(builder.layout(LAYOUT).dirty_age(500))
+    Some(builder.layout(LAYOUT).dirty_age(500).seed(1))
 }
 
 fn exercise_cache<P: Policy + Default + 'static>(depths: &mut Depths) {

@@ -39,8 +39,8 @@ pub fn start_request(
     let table = unsafe { pointer(REQUESTS).cast::<Table>().as_ref() };
     let Request { operation, first_page, frames } = table.get(slot);
     let request = match operation {
-        Operation::Read => VirtioRequest::Read(first_page, &frames),
-        Operation::Write => VirtioRequest::Write(first_page, &frames),
+        Operation::Read => VirtioRequest::Read { first: first_page, pages: &frames },
+        Operation::Write => VirtioRequest::Write { first: first_page, pages: &frames },
         Operation::Flush => VirtioRequest::Flush,
     };
     // SAFETY: the kernel keeps the frames until it has the answer, or has reset the device.

@@ -131,8 +131,8 @@ fn page() -> (u64, *const [u8; 4096]) {
 fn requests_by_address_end_in_any_order_each_with_its_own_result() {
     let (fake, (source, _), (target, bytes)) = (fake(FEATURES | INDIRECT_DESC), page(), page());
     let disk = Disk::new(fake, Spin).unwrap();
-    start(&disk, VirtioRequest::Write(3, &[source; 2]), 10).unwrap();
-    start(&disk, VirtioRequest::Read(100, &[target]), 11).unwrap();
+    start(&disk, VirtioRequest::Write { first: 3, pages: &[source; 2] }, 10).unwrap();
+    start(&disk, VirtioRequest::Read { first: 100, pages: &[target] }, 11).unwrap();
     disk.kick();
     fake.lock().answer = 1;
     start(&disk, VirtioRequest::Flush, 12).unwrap();
@@ -142,7 +142,10 @@ fn requests_by_address_end_in_any_order_each_with_its_own_result() {
     assert!(fake.lock().bytes[3 * 4096..5 * 4096] == [9; 8192]);
     // SAFETY: the read has ended.
     assert!(unsafe { *bytes }[..1024] == fake.lock().bytes[100 * 4096..]);
-    for bad in [VirtioRequest::Read(101, &[target]), VirtioRequest::Read(0, &[target; 15])] {
+    for bad in [
+        VirtioRequest::Read { first: 101, pages: &[target] },
+        VirtioRequest::Read { first: 0, pages: &[target; 15] },
+    ] {
         assert_eq!(start(&disk, bad, 0), Err(Error::InvalidParam));
     }
     assert_eq!(fake.lock().breaches, [""; 0]);
@@ -152,8 +155,8 @@ fn requests_by_address_end_in_any_order_each_with_its_own_result() {
 fn a_polling_caller_collects_the_queued_requests_that_hold_its_room() {
     let (fake, (source, _)) = (fake(FEATURES), page());
     let disk = Disk::new(fake, Spin).unwrap();
-    let started =
-        [0, 1, 2, 3, 4].map(|token| start(&disk, VirtioRequest::Write(0, &[source]), token));
+    let started = [0, 1, 2, 3, 4]
+        .map(|token| start(&disk, VirtioRequest::Write { first: 0, pages: &[source] }, token));
     assert_eq!(started[3..], [Ok(()), Err(Error::QueueFull)]);
     disk.write(PageId::new(DISK, 0), &[&[1; 4096][..]; 14]).unwrap();
     assert_eq!(ENDED.take().len(), 4);
@@ -164,7 +167,7 @@ fn a_late_collector_does_not_end_the_next_request_on_those_descriptors() {
     let (fake, (source, _)) = (fake(FEATURES), page());
     let disk = Disk::new(fake, Spin).unwrap();
     disk.flush().unwrap();
-    start(&disk, VirtioRequest::Write(0, &[source]), 0).unwrap();
+    start(&disk, VirtioRequest::Write { first: 0, pages: &[source] }, 0).unwrap();
     disk.end(0);
     assert_eq!(ENDED.take(), []);
 }
@@ -174,7 +177,9 @@ fn a_late_collector_does_not_end_the_next_request_on_those_descriptors() {
 fn queueing_fits_in_2_kib_of_stack() {
     let (disk, pages) = (Disk::new(fake(FEATURES | INDIRECT_DESC), Spin).unwrap(), [page().0; 14]);
     ENDED.with_borrow_mut(|ended| ended.reserve(1));
-    let start = stack_depth(&mut || start(&disk, VirtioRequest::Read(0, &pages), 0).unwrap());
+    let start = stack_depth(&mut || {
+        start(&disk, VirtioRequest::Read { first: 0, pages: &pages }, 0).unwrap()
+    });
     let (kick, poll) = (stack_depth(&mut || disk.kick()), stack_depth(&mut || _ = disk.poll()));
     std::println!("start {start}, kick {kick}, poll {poll}");
     assert!([start, kick, poll].iter().all(|&bytes| bytes <= 2048) && ENDED.take().len() == 1);

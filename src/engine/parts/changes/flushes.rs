@@ -104,7 +104,7 @@ impl<'m> Changes<'m> {
         } else {
             self.losses.note_failure(pool.page(frame));
             pool.word(frame).insert(Flags::DIRTY);
-            self.file(pool, frame, clock);
+            self.note_dirty(pool, frame, clock);
         }
         Some(frame)
     }

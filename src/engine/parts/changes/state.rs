@@ -195,7 +195,7 @@ impl<'m> Changes<'m> {
 
     /// Puts a page that the device lacks in the class that its flags and pins now call for. It does
     /// nothing for any other, so whoever takes a frame can call it without waiting for its notice.
-    pub fn file(&mut self, pool: &Pool<'m>, frame: usize, clock: Option<Clock>) {
+    pub fn note_dirty(&mut self, pool: &Pool<'m>, frame: usize, clock: Option<Clock>) {
         let (flags, before) = (pool.flags(frame), self.statuses[frame]);
         if !flags.contains(Flags::HASHED) || !flags.intersects(Flags::UNWRITTEN) {
             return;

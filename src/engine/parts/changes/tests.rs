@@ -12,7 +12,7 @@ fn changes(frames: usize) -> (Changes<'static>, &'static Pool<'static>) {
 
 fn dirty(changes: &mut Changes<'static>, pool: &Pool<'static>, frame: usize, now: u64) {
     pool.word(frame).insert(Flags::DIRTY);
-    changes.file(pool, frame, Some(Clock { now, age: 16 }));
+    changes.note_dirty(pool, frame, Some(Clock { now, age: 16 }));
 }
 
 fn write(changes: &mut Changes<'static>, pool: &Pool<'static>, frame: usize) {

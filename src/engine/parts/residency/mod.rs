@@ -289,7 +289,7 @@ impl<'m, P: Policy> Residency<'m, P> {
         }
     }
 
-    #[inline]
+    #[inline(never)]
     fn ask_policy(&mut self, host: &mut impl Host, demand: Demand) -> Choice {
         let claims = if demand.is_tentative { Claims::Tentative } else { Claims::Open };
         let (policy, mut frames) = self.view(host, claims);
