@@ -9,7 +9,6 @@
 use super::Frame;
 use crate::atomics::{Acquire, AtomicU32, Relaxed, Release};
 use crate::cache_line::prefetch_to_write;
-use crate::page::GOLDEN_RATIO;
 use crate::{Arena, Footprint, ObjectId, PageId};
 
 /// Short chains matter more than these 4 bytes each: every extra link is a mispredicted branch.
@@ -81,7 +80,7 @@ impl<'m> HashTable<'m> {
     pub fn bucket(&self, page: PageId) -> Bucket<'m> {
         let stretch = self.hash_object(page.object) ^ page.index >> self.bucket_bits;
         // A square, since a constant factor would turn some strides into other strides.
-        let position = fold(stretch, stretch ^ GOLDEN_RATIO).wrapping_add(page.index) as usize;
+        let position = fold(stretch, stretch ^ self.key).wrapping_add(page.index) as usize;
         // SAFETY: there is at least one bucket, so the masked position is that of one.
         let first = unsafe { self.buckets.get_unchecked(position & self.mask) };
         Bucket { first, frames: self.frames }
@@ -107,7 +106,23 @@ impl<'m> Bucket<'m> {
 
     #[inline]
     pub fn find(self, page: PageId) -> Option<(usize, &'m Frame)> {
-        let mut number = (self.first.load(Relaxed) & !LOCKED) as usize;
+        self.find_from((self.first.load(Relaxed) & !LOCKED) as usize, page)
+    }
+
+    /// `find`, for a hit, which can do with a false miss: a bucket that is locked seems empty. Most pages are
+    /// first in their chains, so that case comes before the loop.
+    #[inline]
+    pub fn guess(self, page: PageId) -> Option<(usize, &'m Frame)> {
+        let number = self.first.load(Relaxed) as usize;
+        let frame = self.frames.get(number)?;
+        if frame.holds(page) {
+            return Some((number, frame));
+        }
+        self.find_from(frame.next.load(Relaxed) as usize, page)
+    }
+
+    #[inline]
+    fn find_from(self, mut number: usize, page: PageId) -> Option<(usize, &'m Frame)> {
         // No chain is longer, but frames that are reused meanwhile can lead from chain to chain.
         let mut patience = self.frames.len();
         loop {

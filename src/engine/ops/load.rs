@@ -51,7 +51,6 @@ pub(super) fn start<'m, C: Config>(
     if let Some(victim) = victim {
         state.stats.evictions += 1;
         pool.table.bucket(victim).remove(frame, held);
-        state.changes.forget(pool, frame);
     }
     // A frame that stays with its object stays in that object's list.
     let changes_object = victim.is_none_or(|victim| victim.object != page.object);

@@ -61,6 +61,11 @@ impl<'m> Queues<'m> {
     }
 
     #[inline(always)]
+    pub fn take(&mut self, queue: Queue, frame: usize) {
+        self.links.remove(&mut self.rings[queue as usize], frame);
+        self.homes[frame] = None;
+    }
+
     pub fn take_first(&mut self, queue: Queue, accept: impl FnMut(usize) -> bool) -> Option<usize> {
         let frame = self.links.take_first(&mut self.rings[queue as usize], accept)?;
         self.homes[frame] = None;

@@ -97,17 +97,20 @@ impl<'m> Sightings<'m> {
     }
 
     /// The real cache has dropped the page in `frame`. If that is queued, its poll will find out.
-    #[inline]
+    #[inline(always)]
     pub fn vacate(&mut self, frame: usize) {
-        let marks = self.marks[frame];
-        if marks & SAMPLED != 0 {
-            self.marks[frame] = marks & DISPUTED;
-            let places = core::mem::replace(&mut self.places[frame], [NO_SEAT; TACTICS]);
-            self.forgone += usize::from(places[FOR_RECENCY] != NO_SEAT);
-            for (shadow, seat) in places.into_iter().enumerate() {
-                if let Some(row) = self.seats.get_mut(usize::from(seat)) {
-                    row[shadow].0 |= Seat::NO_FRAME;
-                }
+        if self.marks[frame] & SAMPLED != 0 {
+            self.vacate_sampled(frame);
+        }
+    }
+
+    fn vacate_sampled(&mut self, frame: usize) {
+        self.marks[frame] &= DISPUTED;
+        let places = core::mem::replace(&mut self.places[frame], [NO_SEAT; TACTICS]);
+        self.forgone += usize::from(places[FOR_RECENCY] != NO_SEAT);
+        for (shadow, seat) in places.into_iter().enumerate() {
+            if let Some(row) = self.seats.get_mut(usize::from(seat)) {
+                row[shadow].0 |= Seat::NO_FRAME;
             }
         }
     }
@@ -226,7 +229,7 @@ pub(super) struct ShadowPages<'a, 'm, F> {
 }
 
 impl<F: Frames> Pages for ShadowPages<'_, '_, F> {
-    #[inline]
+    #[cfg_attr(not(feature = "compact"), inline(always))]
     fn take_reference(&mut self, seat: usize) -> bool {
         let frame = self.sightings.seats[seat][self.shadow].frame();
         if frame < self.sightings.marks.len() {

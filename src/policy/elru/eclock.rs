@@ -45,10 +45,6 @@ impl Policy for EClock {
 
     const FOOTPRINT: Footprint = Elru::FOOTPRINT.plus(Links::FOOTPRINT);
 
-    fn footprint(&self) -> Footprint {
-        self.elru().footprint().plus(Links::FOOTPRINT)
-    }
-
     fn start<'m>(
         &self,
         frames: usize,

@@ -7,12 +7,13 @@ use crate::{Arena, ConfigError, Footprint};
 
 /// Set above the rung of a page that has moved since it was inserted.
 const RAISED: u8 = 1 << 7;
+const MOST_LISTS: usize = 32;
 
 /// A *level* counts up from the bottom list, which is 0. Dropping that list lowers every level, so
 /// a page records its *rung*: its level plus the lists dropped so far, modulo 128.
 pub(super) struct Ladder<'m> {
-    /// Indexed by the low bits of a rung, so its length is a power of two.
-    lists: &'m mut [Ring],
+    /// Indexed by the low bits of a rung. A fixed length spares each use a mask and a check.
+    lists: &'m mut [Ring; MOST_LISTS],
     links: Links<'m>,
     rungs: &'m mut [u8],
     pub threshold: Share,
@@ -26,20 +27,16 @@ pub(super) struct Ladder<'m> {
 }
 
 impl<'m> Ladder<'m> {
-    pub const fn footprint(lists: u8) -> Footprint {
-        Footprint::array::<Ring>((lists as usize).next_power_of_two())
-            .plus(Links::FOOTPRINT)
-            .plus(Footprint::slice::<u8>())
-    }
+    pub const FOOTPRINT: Footprint =
+        Footprint::array::<Ring>(MOST_LISTS).plus(Links::FOOTPRINT).plus(Footprint::slice::<u8>());
 
     pub fn new(
         (lists, threshold, avoids_gaps): (u8, Share, bool),
         frames: usize,
         arena: &mut Arena<'m>,
     ) -> Result<Self, ConfigError> {
-        let lists = usize::from(lists);
         Ok(Self {
-            lists: arena.slice(lists.next_power_of_two(), |_| Ring::default())?,
+            lists: &mut arena.slice(1, |_| [Ring::default(); MOST_LISTS])?[0],
             links: Links::new(frames, arena)?,
             rungs: arena.slice(frames, |_| 0)?,
             threshold,
@@ -47,7 +44,7 @@ impl<'m> Ladder<'m> {
             above: 0,
             bottom_rung: 0,
             insert: 0,
-            top: lists - 1,
+            top: usize::from(lists) - 1,
             avoids_gaps,
         })
     }
@@ -69,8 +66,7 @@ impl<'m> Ladder<'m> {
 
     #[cfg_attr(not(feature = "compact"), inline(always))]
     pub fn insert(&mut self, frame: usize, priority: u8) {
-        self.link(frame, (self.insert + usize::from(priority)).min(self.top));
-        self.rungs[frame] &= !RAISED;
+        self.link(frame, (self.insert + usize::from(priority)).min(self.top), 0);
         self.pages += 1;
     }
 
@@ -81,7 +77,7 @@ impl<'m> Ladder<'m> {
         let to = (from + steps).min(self.top);
         if !(self.avoids_gaps && self.rises_without_a_gap(frame, from, to)) {
             self.unlink(frame, from);
-            self.link(frame, to);
+            self.link(frame, to, RAISED);
         }
         self.drop_empty_lists();
         if self.threshold.is_reached(self.above, self.pages) {
@@ -168,16 +164,16 @@ impl<'m> Ladder<'m> {
         // With no rival, the page already outranks all below it.
         if applies && let Some(rival) = self.list(to).front() {
             self.unlink(rival, to);
-            self.link(rival, from);
+            self.link(rival, from, RAISED);
             self.unlink(frame, from);
-            self.link(frame, to);
+            self.link(frame, to, RAISED);
         }
         applies
     }
 
     #[inline]
     fn position(&self, level: usize) -> usize {
-        self.bottom_rung.wrapping_add(level) & self.lists.len().wrapping_sub(1)
+        self.bottom_rung.wrapping_add(level) % MOST_LISTS
     }
 
     #[inline]
@@ -191,8 +187,8 @@ impl<'m> Ladder<'m> {
     }
 
     #[inline(always)]
-    fn link(&mut self, frame: usize, level: usize) {
-        self.rungs[frame] = self.bottom_rung.wrapping_add(level) as u8 | RAISED;
+    fn link(&mut self, frame: usize, level: usize, mark: u8) {
+        self.rungs[frame] = self.bottom_rung.wrapping_add(level) as u8 & !RAISED | mark;
         self.above += usize::from(level > self.insert);
         self.links.push_back(&mut self.lists[self.position(level)], frame);
     }

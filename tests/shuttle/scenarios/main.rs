@@ -76,7 +76,7 @@ fn design<P: Policy>(disk: &Disk, policy: P) -> (Builder<&Disk, P, Threads>, Lay
 }
 
 /// Runs the threads, each of which takes `CALLS` steps, and then checks what they left.
-fn run<'m, P: Policy + 'static, M: Mappings + Sync>(
+fn run<'m, P: Policy + 'static, M: Mappings + Sync + 'static>(
     cache: &Cache<'m, P, M>,
     step: impl Fn(&mut Caller<'_, 'm, P, M>) + Sync,
 ) where

@@ -39,13 +39,17 @@ impl<'m> Changes<'m> {
         self.set_status(pool, frame, Status::UNFLUSHED | ring);
     }
 
-    /// Records that a clean page is leaving. `false` means that it must be flushed first.
-    pub fn try_record_risk(&mut self, pool: &Pool, frame: usize) -> bool {
+    /// Forgets a clean page that is leaving, and records its risk. `false` means that it must be flushed first.
+    pub fn try_record_risk(&mut self, pool: &Pool<'m>, frame: usize) -> bool {
         let (disk, ring) = (pool.disk(frame), self.statuses[frame].contains(Status::SECOND_RING));
         let needs_next_flush = usize::from(ring) == self.disks[usize::from(disk)].open_ring();
         let is_nested = pool.flags(frame).contains(Flags::NESTED);
-        !self.is_unflushed(frame)
-            || self.losses.expose(pool.page(frame), Risk { disk, needs_next_flush, is_nested })
+        let may_go = !self.is_unflushed(frame)
+            || self.losses.expose(pool.page(frame), Risk { disk, needs_next_flush, is_nested });
+        if may_go {
+            self.forget(pool, frame);
+        }
+        may_go
     }
 
     /// A page that was written long ago and is not flushed. Each call gives another.
