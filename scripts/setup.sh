@@ -26,7 +26,7 @@ package_for() {
         *:mkfs.ext4 | *:mke2fs | *:e2fsck | *:debugfs) echo e2fsprogs ;;
         *:llvm-objdump) echo llvm ;;
         apt-get:xz) echo xz-utils ;;
-        *:size) echo binutils ;;
+        *:size | *:nm) echo binutils ;;
         apt-get:cc) echo gcc libc6-dev ;;
         *:cc) echo gcc ;;
         *) echo "$2" ;;

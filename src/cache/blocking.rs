@@ -227,7 +227,10 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         options: &mut FetchOptions,
     ) -> Served<Option<Claimed<'_, 'm, P, L, M>>, D> {
         let object = request.page.object;
-        if IS_COMPACT || self.is_anonymous(object) {
+        if IS_COMPACT
+            || self.is_anonymous(object)
+            || access.is_exclusive() && self.engine.writers_pay()
+        {
             options.needs_first_turn = false;
             return Ok(None);
         }

@@ -156,6 +156,11 @@ impl<C: Config> Shared<'_, C> {
         Pressure::from_bits_retain(self.pressure.load(Relaxed))
     }
 
+    #[inline]
+    pub fn writers_pay(&self) -> bool {
+        self.pressure().intersects(Pressure::WRITERS_PAY)
+    }
+
     /// The time and the greatest age, if changes grow old.
     pub(super) fn clock(&self) -> Option<Clock> {
         let (age, now) = (self.settings.dirty_age?.max(1), self.platform.now()?);

@@ -87,6 +87,7 @@ impl<'m> HashTable<'m> {
     }
 
     /// Without a lock this may miss a resident page, or find one that is leaving.
+    #[inline]
     pub fn find(&self, page: PageId) -> Option<usize> {
         self.bucket(page).find(page).map(|(number, _)| number)
     }

@@ -13,6 +13,7 @@ fn dirty<C: Config>(turn: &Turn<C>) -> usize {
 }
 
 /// The pressure on a disk's writers or, without a disk, on any.
+#[inline]
 pub(super) fn on<C: Config>(turn: &mut Turn<C>, disk: Option<u8>) -> Pressure {
     let (places, state) = (turn.places(), &*turn.state);
     // Unbacked pages are owed to nobody, and cannot make way for clean ones either.
@@ -38,6 +39,7 @@ pub(super) fn on<C: Config>(turn: &mut Turn<C>, disk: Option<u8>) -> Pressure {
 }
 
 /// Ends a turn: tells hits and first turns whether anything is unusual.
+#[inline(never)]
 pub(crate) fn publish<C: Config>(turn: &mut Turn<C>) {
     let mut pressure = on(turn, None);
     pressure.set(Pressure::STARVED, turn.state.waits.has_starved_call());

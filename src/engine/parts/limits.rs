@@ -118,6 +118,7 @@ impl Limits {
         self.below_headroom.saturating_sub(dirty + loading)
     }
 
+    #[inline]
     pub fn pressure(&self, counts: &Counts) -> Pressure {
         let Counts { dirty, own_dirty, laundry, unflushed, loading, is_nesting, queued } = *counts;
         let (has_its_share, room) =

@@ -326,7 +326,7 @@ impl<'m> Changes<'m> {
     ) -> Scan {
         let (mut outcome, mut last) = (Scan::Ended, span.last);
         for (class, tree) in self.disks[usize::from(disk)].trees.iter().enumerate() {
-            if classes.0 >> class & 1 == 0 {
+            if classes.0 >> class & 1 == 0 || tree.is_empty() {
                 continue;
             }
             for (seen, frame) in tree.from(span.first).enumerate() {

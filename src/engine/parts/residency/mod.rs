@@ -209,6 +209,7 @@ impl<'m, P: Policy> Residency<'m, P> {
     }
 
     /// The frame's page has become dirty or clean.
+    #[inline]
     pub fn recount(&mut self, pool: &Pool, frame: usize) {
         self.places.recount(pool, frame);
     }

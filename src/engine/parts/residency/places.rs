@@ -172,15 +172,21 @@ impl<'m> Places<'m> {
                 None => {}
             }
         }
-        self.count_if_dirty(pool, frame, from);
+        if from.is_held() || to.is_held() {
+            self.count_held(pool, frame, from);
+        }
     }
 
     /// Keeps `held` true after the frame's page has become dirty or clean.
+    #[inline]
     pub(super) fn recount(&mut self, pool: &Pool, frame: usize) {
-        self.count_if_dirty(pool, frame, self.of(frame));
+        if self.of(frame).is_held() {
+            self.count_held(pool, frame, self.of(frame));
+        }
     }
 
-    fn count_if_dirty(&mut self, pool: &Pool, frame: usize, before: Place) {
+    #[cold]
+    fn count_held(&mut self, pool: &Pool, frame: usize, before: Place) {
         if before.is_held() {
             self.held_files -= usize::from(self.notes[frame] >= HELD_FILE);
             self.held_dirty -= usize::from(self.notes[frame] == HELD_DIRTY);
