@@ -37,10 +37,10 @@
 #define PAGECLOCK_POLICY_ADAPTIVE(frames) ((frames) * 72 + 7040)
 #define PAGECLOCK_POLICY_CLOCK(frames) ((frames) * 8 + 128)
 #define PAGECLOCK_POLICY_GCLOCK(frames) ((frames) * 8 + 128)
-#define PAGECLOCK_POLICY_ECLOCK(frames) ((frames) * 20 + 128)
+#define PAGECLOCK_POLICY_ECLOCK(frames) ((frames) * 20 + 384)
 #define PAGECLOCK_POLICY_WSCLOCK(frames) ((frames) * 20 + 128)
 #define PAGECLOCK_POLICY_FIFO_SECOND_CHANCE(frames) ((frames) * 12 + 128)
-#define PAGECLOCK_POLICY_ELRU(frames) ((frames) * 12 + 128)
+#define PAGECLOCK_POLICY_ELRU(frames) ((frames) * 12 + 384)
 #define PAGECLOCK_POLICY_LRU(frames) ((frames) * 12 + 128)
 #define PAGECLOCK_POLICY_FIFO(frames) ((frames) * 12 + 128)
 #define PAGECLOCK_POLICY_LIFO(frames) ((frames) * 12 + 128)
@@ -126,6 +126,7 @@ typedef struct pageclock pageclock;
 typedef int pageclock_status;
 
 // Access to one page, until `pageclock_release`. It may be moved, but must be released only once.
+// A copy of a released guard is refused with `PAGECLOCK_BAD_POINTER`, but only until its frame is held again.
 // Guards follow the rules of a reader-writer lock: their holder must not ask for the page again,
 // nor sync its object, nor fault on it. Take several in one agreed order, and fewer in all than there
 // are frames: a miss waits while every frame is under a guard or a pin.
@@ -254,6 +255,8 @@ typedef struct pageclock_options {
     // For a pager: these pages of `PAGECLOCK_SWAP` will not be read until they are written again, so
     // zram may free them, or a disk trim them. It is given the device's context.
     void (*free_swap)(void *context, uint64_t first, uint64_t count);
+    // Leave it zero. It takes the place of padding on 32-bit targets, so that `size` tells versions apart.
+    size_t reserved;
 } pageclock_options;
 
 // A place where a page is mapped.
@@ -330,6 +333,7 @@ typedef struct pageclock_region {
 } pageclock_region;
 
 // Keeps a page in its frame until `pageclock_unpin`. It may be moved, but must be ended only once.
+// A copy of an ended pin is refused with `PAGECLOCK_BAD_POINTER`, but only until its frame is pinned again.
 // It is no guard: others, and its holder, can still take the page, so keeping them away from a
 // transfer is up to you. A discard or a truncation takes the page away: the frame is not reused while
 // the pin lives, but is no longer the page's. A page that has 65535 pins at once, or 32767 that hold

@@ -122,6 +122,8 @@ static void arguments(void) {
 
 static void copies_of_ended_handles(void) {
     pageclock_pin pin, copy;
+    good.device = disk;
+    IS(OK, pageclock_init(&good, memory, sizeof memory, &cache));
     IS(OK, pageclock_write(cache, DEV, 0, 0, &guard));
     IS(OK, pageclock_hold_back(&guard, &pin));
     other = guard, copy = pin;
@@ -175,8 +177,8 @@ int main(void) {
     options();
     building();
     arguments();
-    copies_of_ended_handles();
     faults();
+    copies_of_ended_handles();
     assert(maskings > 0 && !masked);
     for (int status = PAGECLOCK_NOT_FILLED; status <= PAGECLOCK_OK; status++)
         assert(strcmp(pageclock_strerror(status), pageclock_strerror(1)));
