@@ -153,7 +153,9 @@ where
         let disk = Disk::new(scenario);
         let (builder, layout) = design(&disk, policy());
         let mut memory = Box::<[u8]>::new_uninit_slice(layout.pager_bytes::<&mmu::Machine, P>());
-        let pager = builder.build_pager(&disk.machine, &mut memory[..]).unwrap();
+        // SAFETY: the disk outlives the pager, whose type must be `'static` to take a queue.
+        let machine: &'static mmu::Machine = unsafe { &*std::ptr::from_ref(&disk.machine) };
+        let pager = builder.build_pager(machine, &mut memory[..]).unwrap();
         run(&pager, |caller| match fastrand::bool() {
             true => program::step(&pager, caller),
             false => caller.step(),
