@@ -47,7 +47,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         let name = wanted.slot.take().map(|index| PageId::new(SWAP, index.get()));
         let mut draft = Draft { pager: self, name, target: None, original: None };
         if source.is_some() && wanted.attempts > 0 {
-            self.make_room_for_two()?;
+            self.make_room_for_two(wanted)?;
         }
         if let Some(page) = source
             && !self.is_hit(wanted, page)
@@ -79,8 +79,14 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     /// Fails if locks, pins and failed pages leave no two frames, for which a copy would try for ever.
     #[cold]
     #[inline(never)]
-    fn make_room_for_two(&self) -> Served<(), D, U> {
-        while self.engine.locked(|turn| commit::usable_frames(turn)) < 2 {
+    fn make_room_for_two(&self, wanted: &mut Wanted<U::Space>) -> Served<(), D, U> {
+        while let (..2, brief_pins) =
+            self.engine.locked(|turn| (commit::usable_frames(turn), turn.state.spaces.brief_pins))
+        {
+            if brief_pins != 0 && wanted.may_wait() {
+                self.pause(&mut wanted.attempts);
+                continue;
+            }
             self.run(&mut RetryFailed).map_err(|error| match error {
                 Error::Busy => FaultError::NoRoom,
                 error => FaultError::Cache(error),

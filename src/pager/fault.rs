@@ -3,14 +3,14 @@
 use core::num::NonZeroU64;
 use core::ptr::NonNull;
 
-use super::mapped::{Faults, Spaces};
+use super::mapped::{Faults, Mapped, Spaces};
 use super::refaults::MOST_PAGES;
 use super::region::Kind;
 use super::{Claimed, FaultError, Mapping, Mmu, Pager, Region, Rights, SWAP, Turn};
 use crate::device::Device;
 use crate::engine::ops::{Fetch, FetchOptions, commit, moves};
-use crate::engine::{Access, Anonymous, MappingHooks, Revoke, ZEROS, keep_usage};
-use crate::frame::{Flags, PinKind, Pool};
+use crate::engine::{Access, Anonymous, Engine, MappingHooks, Revoke, ZEROS, keep_usage};
+use crate::frame::{Flags, PinKind};
 use crate::platform::Platform;
 use crate::policy::{Policy, Tracking};
 use crate::ring::NONE;
@@ -54,14 +54,30 @@ pub(super) struct Wanted<S> {
 }
 
 /// Pins on the frames that a stuck instruction seems to need, beside the one that it has faulted on.
-struct Kept<'c> {
-    pool: &'c Pool<'c>,
-    frames: heapless::Vec<u32, MOST_PAGES, u8>,
+struct Kept<'p, 'm, U: Mmu, P: Policy, L: Platform> {
+    engine: &'p Engine<'m, (P, L, Mapped<U>)>,
+    frames: KeptFrames,
 }
 
-impl Drop for Kept<'_> {
+type KeptFrames = heapless::Vec<u32, MOST_PAGES, u8>;
+
+impl<'m, U: Mmu, P: Policy, L: Platform> Kept<'_, 'm, U, P, L> {
+    #[cold]
+    fn unpin_all(frames: &mut KeptFrames, turn: &mut Turn<'_, 'm, U, P, L>) {
+        while let Some(frame) = frames.pop() {
+            turn.pool.unpin(frame as usize, PinKind::Plain);
+            moves::note_pins(turn, frame as usize);
+            turn.state.spaces.brief_pins -= 1;
+        }
+    }
+}
+
+impl<U: Mmu, P: Policy, L: Platform> Drop for Kept<'_, '_, U, P, L> {
+    #[inline]
     fn drop(&mut self) {
-        self.frames.iter().for_each(|&frame| self.pool.unpin(frame as usize, PinKind::Plain));
+        if !self.frames.is_empty() {
+            self.engine.locked(|turn| Self::unpin_all(&mut self.frames, turn));
+        }
     }
 }
 
@@ -89,6 +105,10 @@ impl<S: Copy + Eq> Wanted<S> {
             is_stuck: false,
             is_for_a_bit: false,
         }
+    }
+
+    pub fn may_wait(&self) -> bool {
+        !self.is_stuck && !self.request.hints.contains(Hints::NO_WAIT)
     }
 
     pub fn writes(&self) -> bool {
@@ -222,8 +242,8 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
 
     #[inline]
     pub(super) fn serve(&self, wanted: &mut Wanted<U::Space>) -> Served<(), D, U> {
-        let mut kept = Kept { pool: &self.engine.pool, frames: heapless::Vec::new() };
-        let Some(mut backing) = self.begin_fault(wanted, &mut kept) else { return Ok(()) };
+        let mut kept = Kept { engine: &self.engine, frames: heapless::Vec::new() };
+        let Some(mut backing) = self.begin_fault(wanted, &mut kept.frames) else { return Ok(()) };
         loop {
             let served = match &backing {
                 Backing::Page(page) => self.try_map(wanted, page),
@@ -236,7 +256,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
                 | Err(FaultError::Cache(Error::Busy | Error::Write(..)) | FaultError::NoRoom)
                     if wanted.is_stuck =>
                 {
-                    self.give_up_pins(wanted, &mut kept)?
+                    self.give_up_pins(wanted, &mut kept.frames)?
                 }
                 _ => {
                     self.engine.locked(|turn| Self::own_faults(turn).refaults.reset());
@@ -253,7 +273,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
 
     /// A fault's first turn. `None` means that it was the only one: the page was there to map.
     #[inline(never)]
-    fn begin_fault(&self, wanted: &mut Wanted<U::Space>, kept: &mut Kept) -> Option<Backing> {
+    fn begin_fault(&self, wanted: &mut Wanted<U::Space>, kept: &mut KeptFrames) -> Option<Backing> {
         let (backing, is_mapped) = self.engine.locked(|turn| {
             let entries = &mut turn.state.spaces.mappings.entries;
             wanted.is_for_a_bit = entries
@@ -309,7 +329,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     fn keep_needed_pages(
         turn: &mut Turn<'_, 'm, U, P, L>,
         own: Mapping<U::Space>,
-        kept: &mut Kept,
+        kept: &mut KeptFrames,
     ) {
         for at in
             Self::own_faults(turn).refaults.needed().into_iter().flatten().filter(|&at| at != own)
@@ -317,9 +337,10 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
             let mappings = &mut turn.state.spaces.mappings;
             if let Some((frame, _)) =
                 mappings.entries.find(at).and_then(|entry| mappings.get(entry))
-                && kept.frames.push(frame as u32).is_ok()
+                && kept.push(frame as u32).is_ok()
             {
                 moves::pin(turn, frame);
+                turn.state.spaces.brief_pins += 1;
             }
         }
     }
@@ -329,14 +350,15 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     /// that are locked, lent or failed.
     #[cold]
     #[inline(never)]
-    fn give_up_pins(&self, wanted: &mut Wanted<U::Space>, kept: &mut Kept) -> Served<(), D, U> {
+    fn give_up_pins(
+        &self,
+        wanted: &mut Wanted<U::Space>,
+        kept: &mut KeptFrames,
+    ) -> Served<(), D, U> {
         wanted.is_stuck = false;
         self.engine.locked(|turn| {
             let has_no_room = commit::usable_frames(turn) == 0;
-            while let Some(frame) = kept.frames.pop() {
-                turn.pool.unpin(frame as usize, PinKind::Plain);
-                moves::note_pins(turn, frame as usize);
-            }
+            Kept::unpin_all(kept, turn);
             let is_short = has_no_room && commit::usable_frames(turn) < turn.pool.len();
             let refaults = &mut Self::own_faults(turn).refaults;
             if is_short && refaults.is_hopeless() {

@@ -45,7 +45,13 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         self.ask_device();
         while let Some((address, frame)) = self.share_some(&mut parents, child).transpose()? {
             let original = PagePin::adopt(&self.engine.pool, frame, PinKind::Plain);
-            self.copy_pinned(&original, Mapping { space: child, address })?;
+            let copied = self.copy_pinned(&original, Mapping { space: child, address });
+            drop(original);
+            self.engine.locked(|turn| {
+                moves::note_pins(turn, frame);
+                turn.state.spaces.brief_pins -= 1;
+            });
+            copied?;
         }
         Ok(())
     }
@@ -74,6 +80,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
                 return Some(Break(Err(NoRoom)));
             } else if let Some(frame) = must_copy {
                 moves::pin(turn, frame);
+                turn.state.spaces.brief_pins += 1;
                 return Some(Break(Ok((at.address, frame))));
             } else if private.entries.find(key).is_none() {
                 private.assign(key, private.entries[entry]);

@@ -42,6 +42,8 @@ pub struct Spaces<'m, S> {
     /// They are apart from the mappings, which come and go while a page stays locked.
     pub(super) locks: AddressMap<'m, S, LockedFrame>,
     pub(super) cpus: &'m mut [Faults<S>],
+    /// The pins that stuck faults and forks hold, each for one call. They are worth waiting for.
+    pub(super) brief_pins: usize,
 }
 
 fn hash_owner<U: Mmu>(owner: Owner<U::Space>) -> u64 {
@@ -163,6 +165,7 @@ impl<U: Mmu> MappingHooks for Mapped<U> {
             mappings: ReverseMap::new(layout, hashing, arena),
             shootdowns: Shootdowns::new(layout.total_frames(), layout.cpu_lines(), arena),
             private: Anonymous::new((layout.private_pages as usize, U::PAGE_SIZE), Hashing { space: hash_owner::<U>, seed }, arena),
+            brief_pins: 0,
             locks: AddressMap::new(layout.locked_pages as usize, hashing, arena),
             cpus: arena.table(layout.cpu_lines(), |_| Faults { newest: NONE, refaults: Refaults::new() }),
         }))
