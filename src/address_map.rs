@@ -39,8 +39,17 @@ pub(crate) struct AddressMap<'m, S, T> {
     hashing: Hashing<S>,
     unused: u32,
     len: u32,
-    /// The place that `find` was last asked about, and its entry or `NONE`. A fault asks several times.
-    last_find: Option<(Mapping<S>, u32)>,
+    last_find: Option<Finding<S>>,
+}
+
+/// What `find` last learnt. A fault asks several times, and the next one is often for the next page.
+#[derive(Clone, Copy)]
+struct Finding<S> {
+    at: Mapping<S>,
+    /// Its entry, or `NONE`.
+    entry: u32,
+    /// The space has no entry after `at` and before this address.
+    gap_end: usize,
 }
 
 impl<'m, S: Copy + Eq, T: Default> AddressMap<'m, S, T> {
@@ -92,9 +101,16 @@ impl<'m, S: Copy + Eq, T: Default> AddressMap<'m, S, T> {
 
     #[inline]
     pub fn find(&mut self, at: Mapping<S>) -> Option<usize> {
-        let entry = match self.last_find {
+        let entry = match &mut self.last_find {
             _ if self.len == 0 => NONE,
-            Some((place, entry)) if place == at => entry,
+            Some(last) if last.at == at => last.entry,
+            Some(last)
+                if last.at.space == at.space
+                    && (last.at.address..last.gap_end).contains(&at.address) =>
+            {
+                (last.at, last.entry) = (at, NONE);
+                NONE
+            }
             _ => self.search(at),
         };
         (entry != NONE).then_some(entry as usize)
@@ -120,9 +136,12 @@ impl<'m, S: Copy + Eq, T: Default> AddressMap<'m, S, T> {
     }
 
     fn search(&mut self, at: Mapping<S>) -> u32 {
-        let found = self.first_from(at).filter(|(_, found)| found.address == at.address);
-        let entry = found.map_or(NONE, |(entry, _)| entry as u32);
-        self.last_find = Some((at, entry));
+        let next = self.first_from(at);
+        let entry = next
+            .filter(|(_, next)| next.address == at.address)
+            .map_or(NONE, |(entry, _)| entry as u32);
+        self.last_find =
+            Some(Finding { at, entry, gap_end: next.map_or(usize::MAX, |(_, next)| next.address) });
         entry
     }
 
@@ -131,7 +150,9 @@ impl<'m, S: Copy + Eq, T: Default> AddressMap<'m, S, T> {
         let entry = self.unused as usize;
         let new = Entry { at: Some(at), value, next: NONE };
         self.unused = core::mem::replace(self.entries.get_mut(entry)?, new).next;
-        (self.len, self.last_find) = (self.len + 1, Some((at, entry as u32)));
+        let gap_end = self.last_find.filter(|last| last.at == at).map_or(0, |last| last.gap_end);
+        (self.len, self.last_find) =
+            (self.len + 1, Some(Finding { at, entry: entry as u32, gap_end }));
         let seed = self.hashing.seed;
         self.with_tree(at.space, |tree, links, entries| {
             tree.insert(links, entry, seed, |entry| entries[entry].address());
@@ -195,5 +216,30 @@ impl<S, T> core::ops::Index<usize> for AddressMap<'_, S, T> {
 impl<S, T> core::ops::IndexMut<usize> for AddressMap<'_, S, T> {
     fn index_mut(&mut self, entry: usize) -> &mut T {
         &mut self.entries[entry].value
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::boxed::Box;
+    use std::collections::BTreeMap;
+
+    use super::*;
+
+    #[test]
+    fn finds_agree_with_an_ordered_map_whatever_was_asked_before() {
+        let mut memory = Box::new_uninit_slice(AddressMap::<u8, ()>::PER_ENTRY.bytes(64));
+        let hashing = Hashing { space: u64::from, seed: 1 };
+        let mut map = AddressMap::<u8, ()>::new(64, hashing, &mut Arena::from(&mut memory[..]));
+        let (mut model, mut rng) = (BTreeMap::new(), fastrand::Rng::with_seed(1));
+        for _ in 0..50_000 {
+            let (space, address) = (u8::from(rng.u8(..8) == 0), rng.usize(..24));
+            let (at, known) = (Mapping { space, address }, model.get(&(space, address)).copied());
+            match (rng.u8(..4), known) {
+                (0, None) => _ = model.insert((space, address), map.insert(at, ()).unwrap()),
+                (1, Some(_)) => map.remove(model.remove(&(space, address)).unwrap()),
+                _ => assert_eq!(map.find(at), known),
+            }
+        }
     }
 }

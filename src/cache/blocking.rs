@@ -90,9 +90,8 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         }
     }
 
-    /// The engine cannot ask under its lock, and may choose any disk to write to.
-    #[inline(never)]
-    pub(crate) fn ask_device(&self) {
+    #[inline]
+    pub(crate) fn ask_about_swap(&self) {
         if M::CAN_MAP && self.engine.has_anonymous {
             let pages = self.device.size(SWAP) >> self.page_size().trailing_zeros();
             let (pages, disk) = (pages.try_into().unwrap_or(u32::MAX), self.disk_of(SWAP));
@@ -101,6 +100,12 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
                 self.engine.swap.1.store(disk, Relaxed);
             }
         }
+    }
+
+    /// The engine cannot ask under its lock, and may choose any disk to write to.
+    #[inline(never)]
+    pub(crate) fn ask_device(&self) {
+        self.ask_about_swap();
         for (disk, known) in self.engine.max_transfers.iter().enumerate() {
             let bytes = match self.numbered(disk as u8) {
                 Some(disk) => self.device.max_transfer_of(disk),

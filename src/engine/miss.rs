@@ -4,7 +4,7 @@ use core::mem::ManuallyDrop;
 
 use super::claim::Claim;
 use super::lock::{Batch, Engine};
-use super::ops::{FetchOptions, first_turn, load, stock};
+use super::ops::{Blank, FetchOptions, first_turn, load, stock};
 use super::parts::{Access, BATCH, FromStock, Kind, Record, Stock};
 use super::turn::{Config, Turn};
 use crate::atomics::Relaxed;
@@ -59,6 +59,24 @@ impl<'c, 'm, C: Config> UsualLoad<'c, 'm, C> {
         };
         let (frame, is_counted) = started?;
         Some(Self { engine, frame, access, is_counted, has_failed: false })
+    }
+
+    /// Ends the load of a new page. `None` means that it was discarded meanwhile.
+    #[inline(never)]
+    pub fn claim_blank(
+        engine: &'c Engine<'m, C>,
+        Blank { frame, is_counted }: Blank,
+    ) -> Option<Claim<'c, 'm, C>> {
+        let load = Self {
+            engine,
+            frame: frame as usize,
+            access: Access::Overwrite,
+            is_counted,
+            has_failed: false,
+        };
+        // This initialises a frame that has never been used.
+        load.record(PageId::default()).targets(&engine.pool).for_each(drop);
+        load.finish(&engine.pool)
     }
 
     /// Its record, for the executor to carry out. Nothing else sees that, so it can stay in registers.

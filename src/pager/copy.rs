@@ -6,8 +6,8 @@ use super::fault::{Backing, Served, Wanted};
 use super::region::Kind;
 use super::{Claimed, FaultError, Mapping, Mmu, NoRoom, Pager, Rights, SWAP, Turn};
 use crate::device::Device;
-use crate::engine::ops::{RetryFailed, commit};
-use crate::engine::{Access, Claim, Revoke, ZEROS, key_of};
+use crate::engine::ops::{RetryFailed, commit, start_blank};
+use crate::engine::{Access, Claim, Place, Revoke, UsualLoad, ZEROS, key_of};
 use crate::frame::{Flags, Overwrite, PagePin};
 use crate::platform::Platform;
 use crate::policy::Policy;
@@ -45,13 +45,16 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         source: &Option<PageId>,
     ) -> Served<bool, D, U> {
         let name = wanted.slot.take().map(|index| PageId::new(SWAP, index.get()));
-        let mut draft = Draft { pager: self, name, target: None, original: None };
+        let target =
+            wanted.blank.take().and_then(|blank| UsualLoad::claim_blank(&self.engine, blank));
+        let mut draft = Draft { pager: self, name, target, original: None };
         if source.is_some() && wanted.attempts > 0 {
             self.make_room_for_two(wanted)?;
         }
         if let Some(page) = source
             && !self.is_hit(wanted, page)
         {
+            draft.target = None;
             self.claim_for(wanted, page, (Access::Read, Hints::empty()), &mut None)?;
         }
         if draft.name.is_none() {
@@ -59,7 +62,9 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         }
         let Some(name) = &draft.name else { return Ok(false) };
         let (target, original) = (&mut draft.target, &mut draft.original);
-        self.claim_for(wanted, name, (Access::Overwrite, Hints::RANDOM), target)?;
+        if target.is_none() {
+            self.claim_for(wanted, name, (Access::Overwrite, Hints::RANDOM), target)?;
+        }
         if let Some(page) = source {
             *original = self.engine.try_share(*page, Flags::UNREADABLE);
             if original.is_none() {
@@ -100,19 +105,31 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         self.engine.try_read(&Request { page, ..wanted.request }, true).is_some()
     }
 
-    /// Spares a copy a turn, if it has room and need not wait for its original. It returns the index of the slot's name.
-    pub(super) fn take_slot_early(
+    /// Takes a slot and a frame in a fault's first turn, as far as they are at hand and the original is cached.
+    pub(super) fn begin_copy(
         turn: &mut Turn<'_, 'm, U, P, L>,
-        at: Mapping<U::Space>,
+        wanted: &mut Wanted<U::Space>,
         source: Option<PageId>,
-    ) -> Option<NonZeroU64> {
+    ) {
         let is_ready = source.is_none_or(|page| {
             turn.pool.table.find(page).is_some() && turn.places().capacity() >= 2
         });
         let (room, private) = (commit::room(turn), &mut turn.state.spaces.private);
-        let slot =
-            (is_ready && private.has_room_for(key_of(at), room)).then(|| private.take_slot())??;
-        NonZeroU64::new(private.name_of(slot).index)
+        if is_ready
+            && private.has_room_for(key_of(wanted.at), room)
+            && let Some(slot) = private.take_slot()
+        {
+            let (page, hints) = (private.name_of(slot), wanted.request.hints | Hints::RANDOM);
+            wanted.slot = NonZeroU64::new(page.index);
+            // The original is used before the policy chooses a victim, so a copy takes only a free frame now.
+            if source.is_none() || turn.places().count(Place::Free) != 0 {
+                wanted.blank = start_blank(
+                    turn,
+                    &Request { page, hints, ..wanted.request },
+                    &mut wanted.options,
+                );
+            }
+        }
     }
 
     /// `None` means that the fault must start again.

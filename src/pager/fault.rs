@@ -8,7 +8,7 @@ use super::refaults::MOST_PAGES;
 use super::region::Kind;
 use super::{Claimed, FaultError, Mapping, Mmu, Pager, Region, Rights, SWAP, Turn};
 use crate::device::Device;
-use crate::engine::ops::{Fetch, FetchOptions, commit, moves};
+use crate::engine::ops::{Blank, Fetch, FetchOptions, commit, moves};
 use crate::engine::{Access, Anonymous, Engine, MappingHooks, Revoke, ZEROS, keep_usage};
 use crate::frame::{Flags, PinKind};
 use crate::platform::Platform;
@@ -41,9 +41,10 @@ pub(super) struct Wanted<S> {
     /// The times that it has had to start again.
     pub attempts: u32,
     /// What a miss's first turn has left for the next claim.
-    options: FetchOptions,
-    /// The index in the name of a slot that its first turn has taken for its copy.
+    pub options: FetchOptions,
+    /// What its first turn has taken for its copy: the index in the name of a slot, and a frame for that.
     pub slot: Option<NonZeroU64>,
+    pub blank: Option<Blank>,
     /// Whether its first turn has mapped the page, and only errands are left.
     is_mapped: bool,
     /// Whether it keeps the other pages of a stuck instruction in place, and so must not wait for a frame.
@@ -101,6 +102,7 @@ impl<S: Copy + Eq> Wanted<S> {
             attempts: 0,
             options: FetchOptions::default(),
             slot: None,
+            blank: None,
             is_mapped: false,
             is_stuck: false,
             is_for_a_bit: false,
@@ -274,6 +276,9 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
     /// A fault's first turn. `None` means that it was the only one: the page was there to map.
     #[inline(never)]
     fn begin_fault(&self, wanted: &mut Wanted<U::Space>, kept: &mut KeptFrames) -> Option<Backing> {
+        if wanted.kind != Kind::Shared && wanted.writes() {
+            self.ask_about_swap();
+        }
         let (backing, is_mapped) = self.engine.locked(|turn| {
             let entries = &mut turn.state.spaces.mappings.entries;
             wanted.is_for_a_bit = entries
@@ -289,7 +294,7 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
             }
             let backing = wanted.backing(&mut turn.state.spaces.private);
             if let Backing::Copy(source) = backing {
-                wanted.slot = Self::take_slot_early(turn, wanted.at, source);
+                Self::begin_copy(turn, wanted, source);
             }
             (
                 backing,

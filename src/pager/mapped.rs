@@ -75,6 +75,7 @@ impl<U: Mmu> Mapped<U> {
     }
 
     /// Clears an entry's accessed bit, if it is in use, because no reference of note set it.
+    #[inline]
     pub(super) fn ignore_access(&self, spaces: &mut Spaces<'_, U::Space>, entry: usize) {
         if let Some((_, at)) = spaces.mappings.get(entry) {
             self.take_accessed_at(&mut spaces.shootdowns, at);

@@ -50,8 +50,7 @@ pub(super) fn make_room<C: Config>(
         && call.pages_started == 0
         && turn.anonymous().is_some_and(|pages| pages.swap.occupied() != 0)
         && commit::can_swap(turn)
-        && unbacked.saturating_sub(in_flight) + LEAD * swap_out::cluster(turn).min(most / 32)
-            >= most;
+        && unbacked.saturating_sub(in_flight) + lead(turn, most) >= most;
     if !is_over && !is_near || call.pages_written != 0 {
         return Step::Done;
     }
@@ -91,5 +90,13 @@ pub(super) fn make_room<C: Config>(
     }
 }
 
-/// The clusters that may be on their way to swap before the limit is reached.
-const LEAD: usize = 8;
+/// Whether `make_room` would have nothing to do.
+pub(super) fn has_ample_room<C: Config>(turn: &Turn<C>) -> bool {
+    let most = commit::most_unbacked(turn);
+    turn.state.changes.unbacked() + lead(turn, most) < most
+}
+
+/// The pages that may be on their way to swap before the limit of `most` is reached: eight clusters.
+fn lead<C: Config>(turn: &Turn<C>, most: usize) -> usize {
+    8 * swap_out::cluster(turn).min(most / 32)
+}

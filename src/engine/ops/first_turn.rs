@@ -2,9 +2,10 @@
 //! victim can go at once. All that is rare is out of line, so that this stays short.
 
 use super::fetch::FetchOptions;
-use super::{load, moves, pressure, read_ahead, victim};
+use super::{charge, load, moves, pressure, read_ahead, victim};
 use crate::cache_line::{cold_path, prefetch_to_write};
 use crate::engine::parts::{Access, Place, Pressure};
+use crate::engine::tuning::IS_COMPACT;
 use crate::engine::turn::{Config, Turn};
 use crate::frame::{Bucket, Flags};
 use crate::{Hints, Request};
@@ -71,6 +72,28 @@ pub(crate) fn first_turn<'m, C: Config>(
         residency.reuse(&mut host, frame, request);
     }
     Some((frame, is_counted))
+}
+
+/// A frame that is loading a new anonymous page, which needs no read. `UsualLoad::claim_blank` ends that.
+pub(crate) struct Blank {
+    pub(in crate::engine) frame: u32,
+    pub(in crate::engine) is_counted: bool,
+}
+
+/// `first_turn`, for a private page that has just been given its name, and is to be overwritten.
+#[inline(never)]
+pub(crate) fn start_blank<C: Config>(
+    turn: &mut Turn<C>,
+    request: &Request,
+    rest: &mut FetchOptions,
+) -> Option<Blank> {
+    if IS_COMPACT || !charge::has_ample_room(turn) {
+        return None;
+    }
+    let (bucket, disk) = (turn.pool.table.bucket(request.page), turn.shared.swap_disk());
+    let (frame, is_counted) = first_turn(turn, bucket, (request, disk), Access::Overwrite, rest)?;
+    turn.pool.word(frame).insert(Flags::ANONYMOUS);
+    Some(Blank { frame: frame as u32, is_counted })
 }
 
 #[cold]

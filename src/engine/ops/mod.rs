@@ -57,6 +57,7 @@ pub(crate) use clean::{Clean, RetryFailed};
 pub(crate) use drop_pages::{DropPages, push_out, try_discard};
 pub(crate) use fetch::{Fetch, FetchOptions};
 pub(super) use first_turn::first_turn;
+pub(crate) use first_turn::{Blank, start_blank};
 pub(crate) use fsync::{Fsync, WriteGuarded};
 pub(crate) use lend::{TakeFrame, give_frame};
 pub(super) use pressure::publish as publish_pressure;

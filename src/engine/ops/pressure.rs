@@ -26,7 +26,7 @@ pub(super) fn on<C: Config>(turn: &mut Turn<C>, disk: Option<u8>) -> Pressure {
         unflushed: state.changes.unflushed(),
         loading: state.transfers.loading(turn.pool),
         is_nesting: state.transfers.is_nesting(),
-        queued: turn.tags().and_then(|tags| {
+        queued: turn.tags().filter(|_| state.changes.dirty() != 0).and_then(|tags| {
             let mut disks = disk.map_or(0..turn.shared.disks(), |disk| disk..disk + 1);
             disks
                 .any(|disk| queue::has_room_to_write(turn, disk))
@@ -39,7 +39,6 @@ pub(super) fn on<C: Config>(turn: &mut Turn<C>, disk: Option<u8>) -> Pressure {
 }
 
 /// Ends a turn: tells hits and first turns whether anything is unusual.
-#[inline(never)]
 pub(crate) fn publish<C: Config>(turn: &mut Turn<C>) {
     let mut pressure = on(turn, None);
     pressure.set(Pressure::STARVED, turn.state.waits.has_starved_call());

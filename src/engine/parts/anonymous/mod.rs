@@ -123,6 +123,7 @@ impl<'m, S: Copy + Eq> Anonymous<'m, S> {
     }
 
     /// The private page at an address, and whether another address shares it.
+    #[inline]
     pub(crate) fn find(&mut self, at: Mapping<S>) -> Option<(PageId, bool)> {
         let entry = self.entries.find(key_of(at))?;
         self.slots[self.entries[entry] as usize].entry = entry as u32;
