@@ -224,7 +224,7 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
 
     /// Tries to serve a miss in its first turn. Without a claim, `options` are for the `fetch` that goes on.
     #[inline(always)]
-    pub(super) fn first_turn<const COPY: bool>(
+    pub(super) fn first_turn(
         &self,
         (pool, bucket): (&Pool<'m>, Bucket<'m>),
         request: &Request,
@@ -240,7 +240,7 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
             return Ok(None);
         }
         let (request, _) = self.engine.fit(pool, *request, self.device.size(object))?;
-        match UsualLoad::start::<COPY>(
+        match UsualLoad::start(
             &self.engine,
             (pool, bucket),
             (&request, self.disk_of(object)),
@@ -269,7 +269,7 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         access: Access,
         options: &mut FetchOptions,
     ) -> Served<Option<Claimed<'_, 'm, P, L, M>>, D> {
-        self.first_turn::<true>((pool, pool.table.bucket(request.page)), request, access, options)
+        self.first_turn((pool, pool.table.bucket(request.page)), request, access, options)
     }
 
     /// Claims a page for a guard, after a hit has failed.

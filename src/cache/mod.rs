@@ -111,12 +111,7 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
         if M::CAN_MAP {
             return self.read_after_first_turn(page, options, rest);
         }
-        match self.first_turn::<false>(
-            (pool, bucket),
-            &options.request(page),
-            Access::Read,
-            &mut rest,
-        )? {
+        match self.first_turn((pool, bucket), &options.request(page), Access::Read, &mut rest)? {
             // SAFETY: the claim is for a read, and is of this pool.
             Some(claim) => Ok(unsafe { claim.into_read_guard_of(pool) }),
             None => self.read_after_first_turn(page, options, rest),

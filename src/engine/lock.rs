@@ -218,24 +218,15 @@ impl<'m, C: Config> Engine<'m, C> {
         batch: &mut Batch<'m, C>,
         f: impl FnOnce(&mut Turn<'_, 'm, C>) -> T,
     ) -> Option<T> {
-        let work = |state: &mut State<'m, C>| {
-            let turn = &mut Turn { pool: &self.pool, shared: &self.shared, state };
-            catch_up::begin_turn(turn);
-            if let Batch::Flushed(flushed) = batch {
-                catch_up::settle(turn, flushed);
-                *batch = Batch::None;
-            }
-            let result = f(turn);
-            if turn.places().count(Place::Arriving) != 0 {
-                cold_path();
-                catch_up::admit_arrivals(&mut turn.reborrow());
-            }
-            if C::Mappings::CAN_MAP {
-                batch.take_from(turn.state);
-            }
-            (result, turn.state.waits.take_wakes())
-        };
-        let (result, wakes) = self.platform.critical(|| self.state.try_with(work))?;
+        let (result, wakes) = self.platform.critical(
+            #[inline(always)]
+            || {
+                self.state.try_with(
+                    #[inline(always)]
+                    |state| self.turn(state, batch, f),
+                )
+            },
+        )?;
         if wakes != 0 {
             self.wake(wakes);
         }
@@ -243,6 +234,31 @@ impl<'m, C: Config> Engine<'m, C> {
             self.shoot_down(batch);
         }
         Some(result)
+    }
+
+    /// It gives the channels to wake too.
+    #[inline(always)]
+    fn turn<T>(
+        &self,
+        state: &mut State<'m, C>,
+        batch: &mut Batch<'m, C>,
+        f: impl FnOnce(&mut Turn<'_, 'm, C>) -> T,
+    ) -> (T, u32) {
+        let turn = &mut Turn { pool: &self.pool, shared: &self.shared, state };
+        catch_up::begin_turn(turn);
+        if let Batch::Flushed(flushed) = batch {
+            catch_up::settle(turn, flushed);
+            *batch = Batch::None;
+        }
+        let result = f(turn);
+        if turn.places().count(Place::Arriving) != 0 {
+            cold_path();
+            catch_up::admit_arrivals(&mut turn.reborrow());
+        }
+        if C::Mappings::CAN_MAP {
+            batch.take_from(turn.state);
+        }
+        (result, turn.state.waits.take_wakes())
     }
 
     #[inline(never)]

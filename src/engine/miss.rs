@@ -26,10 +26,8 @@ pub(crate) struct UsualLoad<'c, 'm, C: Config> {
 impl<'c, 'm, C: Config> UsualLoad<'c, 'm, C> {
     /// It takes one turn of the lock, or none if the CPU has a stock. If the lock is taken, it waits for that and asks
     /// to be called again: a loop here would cost the usual miss a tenth of its instructions in spills.
-    ///
-    /// The compiler inlines a closure that has one caller, so each of the two callers names its own `COPY`.
     #[inline(always)]
-    pub fn start<const COPY: bool>(
+    pub fn start(
         engine: &'c Engine<'m, C>,
         (pool, bucket): (&Pool<'m>, Bucket<'m>),
         (request, disk): (&Request, u8),
@@ -45,10 +43,18 @@ impl<'c, 'm, C: Config> UsualLoad<'c, 'm, C> {
             }
         }
         let mut batch = Batch::None;
-        let started = engine.try_turn(&mut batch, |turn| {
-            let turn = &mut Turn { pool, ..turn.reborrow() };
-            stock::close_all(turn).then(|| first_turn(turn, bucket, (request, disk), access, rest))
-        });
+        let started = engine.try_turn(
+            &mut batch,
+            #[inline(always)]
+            |turn| {
+                let turn = &mut Turn { pool, ..turn.reborrow() };
+                if stock::close_all(turn) {
+                    Some(first_turn(turn, bucket, (request, disk), access, rest))
+                } else {
+                    None
+                }
+            },
+        );
         if batch.is_flushed() {
             settle(engine, &mut batch);
         }

@@ -43,7 +43,7 @@ pub trait Platform {
     /// Runs `section`, in which the cache holds its spin lock and never waits.
     ///
     /// A kernel masks interrupts or preemption here, so that the holder is not put to sleep.
-    #[inline]
+    #[inline(always)]
     fn critical<R>(&self, section: impl FnOnce() -> R) -> R {
         section()
     }
