@@ -48,7 +48,9 @@ impl Request {
 
     #[inline]
     pub(crate) fn options(&self) -> RequestOptions {
-        RequestOptions { priority: self.priority, hints: self.hints, owner: self.owner }
+        RequestOptions(
+            self.priority as u32 | (self.hints.bits() as u32) << 8 | (self.owner as u32) << 16,
+        )
     }
 
     /// A request to read ahead for a caller that gave `hints`.
@@ -79,18 +81,16 @@ impl Request {
 }
 
 /// A request without its page. Both fit in registers, so a hit that passes them to its slow paths
-/// need not store anything before its locked instruction.
+/// need not store anything before its locked instruction. It is one word, since a load of fields that were stored
+/// apart would wait for those stores.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct RequestOptions {
-    priority: u8,
-    hints: Hints,
-    owner: u16,
-}
+pub(crate) struct RequestOptions(u32);
 
 impl RequestOptions {
     #[inline]
     pub fn request(self, page: PageId) -> Request {
-        Request { page, priority: self.priority, owner: self.owner, hints: self.hints }
+        let (priority, hints) = (self.0 as u8, Hints::from_bits_retain((self.0 >> 8) as u8));
+        Request { page, priority, hints, owner: (self.0 >> 16) as u16 }
     }
 }
 

@@ -24,7 +24,7 @@ impl<'m, C: Config> Engine<'m, C> {
         request: &Request,
         may_lock: bool,
     ) -> Option<ReadGuard<'m>> {
-        let found = bucket.guess(request.page)?;
+        let found = bucket.guess(request.page, false)?;
         let Some((guard, unrecorded)) =
             self.pool.try_read_in_slot(found, self.platform.cpu(), request)
         else {

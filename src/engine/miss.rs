@@ -9,8 +9,9 @@ use super::parts::{Access, BATCH, FromStock, Kind, Record, Stock};
 use super::turn::{Config, Turn};
 use crate::atomics::Relaxed;
 use crate::cache_line::cold_path;
-use crate::frame::{Bucket, Flags, Pool};
+use crate::frame::{Bucket, BucketHead, Flags, Pool};
 use crate::platform::Platform;
+use crate::request::RequestOptions;
 use crate::{Hints, PageId, Request};
 
 /// The read of one page that a first turn has begun. Dropping it forgets the page.
@@ -38,7 +39,9 @@ impl<'c, 'm, C: Config> UsualLoad<'c, 'm, C> {
             access == Access::Read && (request.hints - Hints::RANDOM - Hints::NO_WAIT).is_empty();
         if may_use_stock && engine.is_contended.load(Relaxed) {
             cold_path();
-            if let Some((frame, is_counted)) = from_stock(engine, bucket, (*request, disk)) {
+            if let Some((frame, is_counted)) =
+                from_stock(engine, bucket.head(), request.page, request.options(), disk)
+            {
                 return Some(Self { engine, frame, access, is_counted, has_failed: false });
             }
         }
@@ -176,13 +179,19 @@ fn await_lock<C: Config>(engine: &Engine<'_, C>, may_use_stock: bool, mut attemp
 #[inline(never)]
 fn from_stock<'m, C: Config>(
     engine: &Engine<'m, C>,
-    bucket: Bucket<'m>,
-    (request, disk): (Request, u8),
+    bucket: BucketHead<'m>,
+    page: PageId,
+    options: RequestOptions,
+    disk: u8,
 ) -> Option<(usize, bool)> {
+    let bucket = engine.pool.table.bucket_at(bucket);
     let (number, stock) = own_stock(engine).filter(|(_, stock)| stock.is_in_use())?;
     let (mut has_refilled, mut attempt) = (false, 0);
     loop {
-        match engine.platform.critical(|| stock.try_name(&engine.pool, bucket, &request, disk)) {
+        match engine
+            .platform
+            .critical(|| stock.try_name(&engine.pool, bucket, (page, options), disk))
+        {
             FromStock::Frame { frame, is_counted } => return Some((frame as usize, is_counted)),
             FromStock::Empty if !has_refilled => {}
             FromStock::Empty | FromStock::Blocked => return None,

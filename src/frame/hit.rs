@@ -95,7 +95,7 @@ impl<'m> Pool<'m> {
     #[cfg_attr(not(feature = "compact"), inline(always))]
     pub fn try_exclude(&self, page: PageId, needed: Flags) -> Option<(usize, &'m Frame, Flags)> {
         let ((number, frame), needed) =
-            (self.table.bucket(page).guess(page)?, needed | Flags::HASHED);
+            (self.table.bucket(page).guess(page, true)?, needed | Flags::HASHED);
         let allows = |flags| flags & (needed | Flags::MAPPED_WRITABLE | Flags::AWAITED) == needed;
         Some((number, frame, frame.state.try_take(Flags::EXCLUSIVE, allows)?))
     }

@@ -112,10 +112,15 @@ impl<'m> Bucket<'m> {
 
     /// `find`, for a hit, which can do with a false miss: a bucket that is locked seems empty. Most pages are
     /// first in their chains, so that case comes before the loop.
+    ///
+    /// A caller that `will_write` the frame's state asks for its line so, and not twice.
     #[inline]
-    pub fn guess(self, page: PageId) -> Option<(usize, &'m Frame)> {
+    pub fn guess(self, page: PageId, will_write: bool) -> Option<(usize, &'m Frame)> {
         let number = self.first.load(Relaxed) as usize;
         let frame = self.frames.get(number)?;
+        if will_write {
+            prefetch_to_write(frame);
+        }
         if frame.holds(page) {
             return Some((number, frame));
         }

@@ -6,6 +6,7 @@ use crate::cache_line::cold_path;
 use crate::engine::parts::{Access, Kind, MappingHooks, Place, Record, Source, Window, channel_of};
 use crate::engine::turn::{Config, Turn};
 use crate::frame::{Bucket, Flags, Pool};
+use crate::request::RequestOptions;
 use crate::{Hints, PageId, Request};
 
 /// Why a page is loaded.
@@ -107,13 +108,16 @@ pub(super) fn count<C: Config>(turn: &mut Turn<C>, uses_device: bool, len: usize
 
 /// The rest of `start`, for a page that a CPU has named in a frame from its stock.
 #[inline]
-pub(super) fn adopt<C: Config>(turn: &mut Turn<C>, frame: usize, request: &Request) {
+pub(super) fn adopt<C: Config>(turn: &mut Turn<C>, frame: usize, options: RequestOptions) {
     count(turn, true, 1, 1);
     turn.state.objects.insert(&turn.pool.table, frame);
     let (residency, mut host) = turn.residency();
-    residency.admit_late(&mut host, frame, request.options());
-    let sighting = read_ahead::sight(turn, request, false);
-    read_ahead::note_miss(turn, (sighting, Window::default()), frame, request.hints);
+    residency.admit_late(&mut host, frame, options);
+    let request = &options.request(turn.pool.page(frame));
+    if !read_ahead::note_stray(turn, request) {
+        let sighting = read_ahead::sight(turn, request, false);
+        read_ahead::note_miss(turn, (sighting, Window::default()), frame, request.hints);
+    }
 }
 
 /// Frees the frames that a read has left out, and takes them back out of the counts.

@@ -75,7 +75,7 @@ fn fill<C: Config>(turn: &mut Turn<C>, frames: &mut heapless::Vec<u32, BATCH>, b
 
 fn adopt_named<C: Config>(turn: &mut Turn<C>, shelf: &mut Shelf) {
     for (frame, options) in shelf.named.drain(..) {
-        load::adopt(turn, frame as usize, &options.request(turn.pool.page(frame as usize)));
+        load::adopt(turn, frame as usize, options);
     }
 }
 

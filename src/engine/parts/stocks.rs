@@ -11,7 +11,7 @@ use crate::cache_line::prefetch_to_write;
 use crate::engine::tuning::IS_COMPACT;
 use crate::frame::{Bucket, Flags, Pool};
 use crate::request::RequestOptions;
-use crate::{Arena, Footprint, Layout, Request};
+use crate::{Arena, Footprint, Layout, PageId};
 
 /// The most frames in a stock.
 pub(crate) const BATCH: usize = match (IS_MODELLED, IS_COMPACT) {
@@ -109,24 +109,23 @@ impl Stock {
         &self,
         pool: &Pool<'m>,
         bucket: Bucket<'m>,
-        request: &Request,
+        (page, options): (PageId, RequestOptions),
         disk: u8,
     ) -> FromStock {
         let name = |shelf: &mut Shelf| {
             let Some(&frame) = shelf.free.last().filter(|_| shelf.is_open) else {
                 return FromStock::Empty;
             };
-            let Some(_lock) = bucket.try_lock().filter(|_| bucket.find(request.page).is_none())
-            else {
+            let Some(_lock) = bucket.try_lock().filter(|_| bucket.find(page).is_none()) else {
                 return FromStock::Blocked;
             };
             shelf.free.pop();
             prefetch_to_write(pool.frame(frame as usize).memory());
-            let _ = shelf.named.push((frame, request.options()));
+            let _ = shelf.named.push((frame, options));
             pool.name(
                 (frame as usize, pool.frame(frame as usize)),
                 bucket,
-                (request.page, disk),
+                (page, disk),
                 Flags::empty(),
             );
             FromStock::Frame { frame, is_counted: shelf.is_counted }
@@ -186,14 +185,15 @@ impl Stocks {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{ObjectId, PageId};
+    use crate::ObjectId;
 
     #[test]
     fn an_open_stock_names_each_absent_page_once() {
         let (pool, mut arena) = Pool::for_test(2);
         let stock = &Stock::for_cpus(&Layout::new(64).cpus(2), &mut arena)[1].0;
         let page = PageId::new(ObjectId(9), 0);
-        let name = || stock.try_name(pool, pool.table.bucket(page), &page.into(), 1);
+        let name =
+            || stock.try_name(pool, pool.table.bucket(page), (page, RequestOptions::default()), 1);
         (0..2).for_each(|frame| pool.unname(frame));
         stock.shelf.try_with(|shelf| shelf.free.extend([0, 1]));
         assert!(matches!(name(), FromStock::Empty));
