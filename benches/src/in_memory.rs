@@ -96,15 +96,15 @@ benchmarks! {
     "copying-2-threads": Copying<EClock>, mixed(2), "quick_cache of Arcs", CopyingQuickCache => 1.15;
     "copying-scaling": Copying<EClock>, mixed(2), "ours on 1 thread", Copying<EClock>, mixed(1) => 1.6;
 
-    "clock-mixed-1-thread": Ours<Clock>, mixed(1), "quick_cache", Quick => 1.15;
+    "clock-mixed-1-thread": Ours<Clock>, mixed(1), "quick_cache", Quick => 1.2;
     "clock-mixed-2-threads": Ours<Clock>, mixed(2), "quick_cache", Quick => 1.3;
     "clock-copying-1-thread": Copying<Clock>, mixed(1), "quick_cache of Arcs", CopyingQuickCache => 1.0;
     "clock-copying-2-threads": Copying<Clock>, mixed(2), "quick_cache of Arcs", CopyingQuickCache => 1.25;
     "clock-copying-scaling": Copying<Clock>, mixed(2), "ours on 1 thread", Copying<Clock>, mixed(1) => 1.6;
-    "adaptive-mixed-1-thread": Ours<Adaptive>, mixed(1), "quick_cache", Quick => 0.6;
-    "adaptive-mixed-2-threads": Ours<Adaptive>, mixed(2), "quick_cache", Quick => 0.6;
-    "adaptive-copying-1-thread": Copying<Adaptive>, mixed(1), "quick_cache of Arcs", CopyingQuickCache => 0.95;
-    "adaptive-copying-2-threads": Copying<Adaptive>, mixed(2), "quick_cache of Arcs", CopyingQuickCache => 1.05;
+    "adaptive-mixed-1-thread": Ours<Adaptive>, mixed(1), "quick_cache", Quick => 0.75;
+    "adaptive-mixed-2-threads": Ours<Adaptive>, mixed(2), "quick_cache", Quick => 0.9;
+    "adaptive-copying-1-thread": Copying<Adaptive>, mixed(1), "quick_cache of Arcs", CopyingQuickCache => 1.0;
+    "adaptive-copying-2-threads": Copying<Adaptive>, mixed(2), "quick_cache of Arcs", CopyingQuickCache => 1.1;
     "adaptive-copying-scaling": Copying<Adaptive>, mixed(2), "ours on 1 thread", Copying<Adaptive>, mixed(1) => 1.6;
 
     "arc-values-hit-1-thread": Usual, hits(1), "quick_cache of Arcs", QuickCache<Arc<[u8]>>;
@@ -133,8 +133,8 @@ benchmarks! {
     "second-chance-mixed-1-thread": Ours<FifoSecondChance>, mixed(1), "quick_cache", Quick;
     "second-chance-mixed-2-threads": Ours<FifoSecondChance>, mixed(2), "quick_cache", Quick;
     "policy-alone-mixed-1-thread": PolicyAlone, mixed(1), "quick_cache", Quick;
-    "exclusive-hit-1-thread": Ours<EClock, FreeDevice, true>, hits(1), "quick_cache, reading", Quick;
-    "exclusive-hit-2-threads": Ours<EClock, FreeDevice, true>, hits(2), "quick_cache, reading", Quick;
+    "exclusive-hit-1-thread": Ours<EClock, FreeDevice, true>, hits(1), "quick_cache, reading", Quick => 0.85;
+    "exclusive-hit-2-threads": Ours<EClock, FreeDevice, true>, hits(2), "quick_cache, reading", Quick => 1.0;
     "million-hit-1-thread": Usual, million(1), "quick_cache", Quick;
     "million-hit-2-threads": Usual, million(2), "quick_cache", Quick;
     "crowded-hit-8-threads": Usual, hits(8), "quick_cache", Quick;
