@@ -56,6 +56,7 @@ mod shipped {
     pub(crate) struct UnsafeCell<T>(core::cell::UnsafeCell<T>);
 
     impl<T> UnsafeCell<T> {
+        #[inline]
         pub(crate) fn new(value: T) -> Self {
             Self(core::cell::UnsafeCell::new(value))
         }

@@ -22,7 +22,7 @@ pub(crate) struct Cpu {
 }
 
 impl Cpu {
-    #[inline]
+    #[inline(always)]
     pub fn new() -> Self {
         Self {
             hits_without_slot: AtomicUsize::new(0),

@@ -35,6 +35,8 @@ pub(super) struct Reclaim {
     pub detours: u8,
     /// The victims that it could not use.
     passed_over: u8,
+    /// The victims that this turn has unmapped, if their shootdown may cover more.
+    unmapped: u8,
     pub examined: u32,
     lap: Option<Lap>,
 }
@@ -42,7 +44,24 @@ pub(super) struct Reclaim {
 impl Reclaim {
     /// Evicts until `wanted` frames are free, or until one is and no more are at hand. The caller first
     /// revisits some parked frames, where the stack is less deep.
+    #[inline]
     pub fn advance<C: Config>(
+        &mut self,
+        turn: &mut Turn<C>,
+        call: &mut Call,
+        wanted: usize,
+        demand: Demand,
+    ) -> Result<Step, Shortage> {
+        let step = self.search(turn, call, wanted, demand);
+        if C::Mappings::CAN_MAP && self.unmapped != 0 {
+            unmap_ahead(turn, core::mem::take(&mut self.unmapped).into());
+        }
+        step
+    }
+
+    /// Its stack is apart from that of `unmap_ahead`.
+    #[inline(never)]
+    fn search<C: Config>(
         &mut self,
         turn: &mut Turn<C>,
         call: &mut Call,
@@ -127,7 +146,7 @@ impl Reclaim {
             self.note_detour();
             // Reading ahead has asked for a batch already.
             if demand.ahead == 0 {
-                unmap_ahead(turn, unmapping);
+                self.unmapped = unmapping as u8;
             }
         }
         Ok(Step::Again)
@@ -314,7 +333,7 @@ fn unmap<C: Config>(turn: &mut Turn<C>, victim: usize) -> bool {
 }
 
 /// A shootdown interrupts every CPU, so with several it also covers the victims of the next misses.
-#[inline]
+#[inline(never)]
 fn unmap_ahead<C: Config>(turn: &mut Turn<C>, unmapping: usize) {
     let batch = (turn.places().capacity() / SHOOTDOWN_DIVISOR).min(MAX_RUN);
     let demand = Demand { is_optional: true, ..Demand::default() };

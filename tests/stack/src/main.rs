@@ -94,15 +94,15 @@ fn call<P: Policy, M: Mappings + Sync>(
     }
 }
 
-fn builder<P: Policy>(policy: P) -> Option<Builder<Flaky, P, Ticking>> {
+fn builder<P: Policy>(policy: P, seed: u64) -> Option<Builder<Flaky, P, Ticking>> {
     let builder = PageCache::builder(Flaky::default()).policy(policy).platform(Ticking::default());
-    Some(builder.layout(LAYOUT).dirty_age(500).seed(1))
+    Some(builder.layout(LAYOUT).dirty_age(500).seed(seed))
 }
 
-fn exercise_cache<P: Policy + Default + 'static>(depths: &mut Depths) {
+fn exercise_cache<P: Policy + Default + 'static>(depths: &mut Depths, seed: u64) {
     let memory = Box::leak(Box::new_uninit_slice(LAYOUT.bytes::<P>()));
     let (mut parts, mut built) =
-        (builder(P::default()).zip(Some((Box::leak(Box::new_uninit()), memory))), None);
+        (builder(P::default(), seed).zip(Some((Box::leak(Box::new_uninit()), memory))), None);
     depths.measure("build_in", 0, &mut || {
         built =
             parts.take().and_then(|(builder, (slot, memory))| builder.build_in(slot, memory).ok());
@@ -111,11 +111,11 @@ fn exercise_cache<P: Policy + Default + 'static>(depths: &mut Depths) {
     (0..STEPS).for_each(|step| call(cache, step, depths, 0));
 }
 
-fn exercise_pager<P: Policy + Default + 'static>(depths: &mut Depths) {
+fn exercise_pager<P: Policy + Default + 'static>(depths: &mut Depths, seed: u64) {
     let layout = LAYOUT.private_pages(2000).locked_pages(8);
     let memory: &mut [MaybeUninit<u8>] =
         Box::leak(Box::new_uninit_slice(layout.pager_bytes::<Tables, P>()));
-    let builder = builder(P::default()).map(|builder| builder.layout(layout));
+    let builder = builder(P::default(), seed).map(|builder| builder.layout(layout));
     let (mut parts, mut built) = (builder.zip(Some((Box::leak(Box::new_uninit()), memory))), None);
     depths.measure("build_in", 1, &mut || {
         built = parts.take().and_then(|(builder, (slot, memory))| {
@@ -189,16 +189,18 @@ fn exercise_pager<P: Policy + Default + 'static>(depths: &mut Depths) {
 
 fn main() -> ExitCode {
     let mut depths = Depths::default();
-    // CLOCK runs GCLOCK's code.
-    exercise_cache::<GClock>(&mut depths);
-    exercise_cache::<EClock>(&mut depths);
-    exercise_cache::<Elru>(&mut depths);
-    exercise_cache::<WsClock>(&mut depths);
-    exercise_cache::<FifoSecondChance>(&mut depths);
-    exercise_cache::<Adaptive>(&mut depths);
-    exercise_pager::<EClock>(&mut depths);
-    exercise_pager::<FifoSecondChance>(&mut depths);
-    exercise_pager::<Adaptive>(&mut depths);
+    for seed in 0..4 {
+        // CLOCK runs GCLOCK's code.
+        exercise_cache::<GClock>(&mut depths, seed);
+        exercise_cache::<EClock>(&mut depths, seed);
+        exercise_cache::<Elru>(&mut depths, seed);
+        exercise_cache::<WsClock>(&mut depths, seed);
+        exercise_cache::<FifoSecondChance>(&mut depths, seed);
+        exercise_cache::<Adaptive>(&mut depths, seed);
+        exercise_pager::<EClock>(&mut depths, seed);
+        exercise_pager::<FifoSecondChance>(&mut depths, seed);
+        exercise_pager::<Adaptive>(&mut depths, seed);
+    }
     println!("{:32}{:>6}{:>6}", "bytes of stack", "cache", "pager");
     for (name, [cache, pager]) in &depths.0 {
         println!("{name:32}{cache:6}{pager:6}");
