@@ -105,6 +105,22 @@ impl<'m> Links<'m> {
         *ring = Ring { front, len: ring.len - 1 };
     }
 
+    /// Makes `node`, which is in `ring`, its newest.
+    #[inline]
+    pub fn move_to_back(&mut self, ring: &mut Ring, node: usize) {
+        let (links, this) = (&mut *self.0, node as u32);
+        let [previous, next] = links[node];
+        if ring.front == this {
+            ring.front = next;
+            return;
+        }
+        links[previous as usize][NEXT] = next;
+        links[next as usize][PREVIOUS] = previous;
+        let last = core::mem::replace(&mut links[ring.front as usize][PREVIOUS], this);
+        links[last as usize][NEXT] = this;
+        links[node] = [last, ring.front];
+    }
+
     /// Makes the oldest node of `ring`, which is not empty, its newest, and returns it.
     #[inline]
     pub fn rotate(&self, ring: &mut Ring) -> usize {

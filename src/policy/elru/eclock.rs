@@ -45,6 +45,10 @@ impl Policy for EClock {
 
     const FOOTPRINT: Footprint = Elru::FOOTPRINT.plus(Links::FOOTPRINT);
 
+    fn footprint(&self) -> Footprint {
+        self.elru().footprint().plus(Links::FOOTPRINT)
+    }
+
     fn start<'m>(
         &self,
         frames: usize,
@@ -143,9 +147,17 @@ impl Replacer for EClockReplacer<'_> {
     fn pick(&mut self, incoming: PageId, frames: &mut impl Frames) -> Option<usize> {
         self.ring.front().filter(|_| !self.uses_soft_faults)?;
         self.tick(frames);
-        self.elru
-            .pick(incoming, frames)
-            .inspect(|&victim| self.links.remove(&mut self.ring, victim))
+        self.elru.pick(incoming, frames)
+    }
+
+    #[inline(always)]
+    fn reuse(&mut self, frame: usize, request: &Request, frames: &mut impl Frames) {
+        self.elru.admit(frame, request, frames);
+        self.links.move_to_back(&mut self.ring, frame);
+    }
+
+    fn drop_pick(&mut self, frame: usize) {
+        self.links.remove(&mut self.ring, frame);
     }
 
     fn remove(&mut self, frame: usize) {

@@ -7,13 +7,13 @@ use crate::{Arena, ConfigError, Footprint};
 
 /// Set above the rung of a page that has moved since it was inserted.
 const RAISED: u8 = 1 << 7;
-const MOST_LISTS: usize = 32;
 
 /// A *level* counts up from the bottom list, which is 0. Dropping that list lowers every level, so
 /// a page records its *rung*: its level plus the lists dropped so far, modulo 128.
 pub(super) struct Ladder<'m> {
-    /// Indexed by the low bits of a rung. A fixed length spares each use a mask and a check.
-    lists: &'m mut [Ring; MOST_LISTS],
+    /// Indexed by the low bits of a rung, so its length is a power of two, and `mask` one less.
+    lists: &'m mut [Ring],
+    mask: usize,
     links: Links<'m>,
     rungs: &'m mut [u8],
     pub threshold: Share,
@@ -27,16 +27,21 @@ pub(super) struct Ladder<'m> {
 }
 
 impl<'m> Ladder<'m> {
-    pub const FOOTPRINT: Footprint =
-        Footprint::array::<Ring>(MOST_LISTS).plus(Links::FOOTPRINT).plus(Footprint::slice::<u8>());
+    pub const fn footprint(lists: u8) -> Footprint {
+        Footprint::array::<Ring>((lists as usize).next_power_of_two())
+            .plus(Links::FOOTPRINT)
+            .plus(Footprint::slice::<u8>())
+    }
 
     pub fn new(
         (lists, threshold, avoids_gaps): (u8, Share, bool),
         frames: usize,
         arena: &mut Arena<'m>,
     ) -> Result<Self, ConfigError> {
+        let lists = usize::from(lists);
         Ok(Self {
-            lists: &mut arena.slice(1, |_| [Ring::default(); MOST_LISTS])?[0],
+            lists: arena.slice(lists.next_power_of_two(), |_| Ring::default())?,
+            mask: lists.next_power_of_two() - 1,
             links: Links::new(frames, arena)?,
             rungs: arena.slice(frames, |_| 0)?,
             threshold,
@@ -44,7 +49,7 @@ impl<'m> Ladder<'m> {
             above: 0,
             bottom_rung: 0,
             insert: 0,
-            top: usize::from(lists) - 1,
+            top: lists - 1,
             avoids_gaps,
         })
     }
@@ -173,7 +178,7 @@ impl<'m> Ladder<'m> {
 
     #[inline]
     fn position(&self, level: usize) -> usize {
-        self.bottom_rung.wrapping_add(level) % MOST_LISTS
+        self.bottom_rung.wrapping_add(level) & self.mask
     }
 
     #[inline]

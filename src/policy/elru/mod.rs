@@ -43,10 +43,20 @@ policy! {
     }
 }
 
+impl Elru {
+    const fn memory(&self) -> Footprint {
+        Ladder::footprint(self.lists).plus(Ghosts::FOOTPRINT)
+    }
+}
+
 impl Policy for Elru {
     type Replacer<'m> = ElruReplacer<'m>;
 
-    const FOOTPRINT: Footprint = Ladder::FOOTPRINT.plus(Ghosts::FOOTPRINT);
+    const FOOTPRINT: Footprint = Self::new().memory();
+
+    fn footprint(&self) -> Footprint {
+        self.memory()
+    }
 
     fn start<'m>(
         &self,
