@@ -91,7 +91,7 @@ impl<D: Device, P: Policy, L: Platform, M: Mappings> GuardedCache for PageCache<
             }
         }
         let _end = End(&self.engine, frame, ending);
-        let holds_page = matches!(ending, Ending::Release | Ending::SyncInstructions);
+        let holds_page = matches!(ending, Ending::Unlock | Ending::SyncInstructions);
         if self.writes_through && holds_page && !self.engine.pool.is_held_back(frame) {
             // SAFETY: the guard is being dropped, and gives up the frame only after this.
             let mut write = unsafe { WriteGuarded::of_frame(frame) };

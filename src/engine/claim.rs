@@ -102,7 +102,7 @@ impl<'c, 'm, C: Config> Claim<'c, 'm, C> {
         } else if C::Mappings::CAN_MAP && frame.state.peek().contains(Flags::EXECUTABLE) {
             Ending::SyncInstructions
         } else if must_call {
-            Ending::Release
+            Ending::Unlock
         } else {
             Ending::Wake
         };
@@ -123,7 +123,7 @@ impl<C: Config> Drop for Claim<'_, '_, C> {
 fn give_back<C: Config>(engine: &Engine<'_, C>, Grant { frame, hold }: Grant) {
     match hold {
         Hold::Shared => engine.pool.word(frame as usize).remove_reader(),
-        Hold::Exclusive => engine.end_guard(frame as usize, Ending::Release),
+        Hold::Exclusive => engine.end_guard(frame as usize, Ending::Unlock),
         Hold::Blank => engine.end_guard(frame as usize, Ending::Abandon),
         Hold::Pinned => engine.pool.unpin(frame as usize, PinKind::Plain),
     }
@@ -153,7 +153,7 @@ impl<C: Config> GuardedCache for Engine<'_, C> {
         }
         match ending {
             Ending::Wake => self.wake_waiters(frame, word.remove(Flags::WAITERS) | Flags::WAITERS),
-            Ending::Release | Ending::SyncInstructions => {
+            Ending::Unlock | Ending::SyncInstructions => {
                 self.wake_waiters(frame, word.give_up(Flags::EXCLUSIVE))
             }
             Ending::Abandon => self.locked(|turn| moves::free(turn, frame)),

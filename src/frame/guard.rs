@@ -94,7 +94,7 @@ pub(crate) enum Ending {
     /// To wake the frame's waiters. The guard gives up the frame itself, and calls only if it has any.
     Wake,
     /// To give up the frame, after writing it through if the cache does that.
-    Release,
+    Unlock,
     /// The same, for a page that programs may execute.
     SyncInstructions,
     /// To free the frame, which never held its page's bytes and must not be seen.
@@ -228,7 +228,7 @@ impl<'c> Overwrite<'c> {
 
     fn mark_filled(&mut self) {
         if self.0.ending == Ending::Abandon {
-            self.0.ending = Ending::Release;
+            self.0.ending = Ending::Unlock;
         }
     }
 

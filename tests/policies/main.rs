@@ -9,6 +9,7 @@ mod conformance;
 mod experts;
 mod libcachesim;
 mod models;
+mod picks;
 mod published;
 mod support;
 mod tuning;

@@ -26,3 +26,13 @@ fn records_take_the_memory_that_the_manual_says() {
     assert_eq!(more.map(|layout| (bytes(layout) - bytes(plain)) / 1024), [60, 65, 52]);
     assert!(plain.private_pages(usize::MAX).check().is_err());
 }
+
+#[test]
+fn a_minor_fault_takes_one_turn_and_a_first_touch_or_a_copy_two() {
+    let heap = start("clock", layout(64).private_pages(64), anonymous(8));
+    heap.store(0, 1);
+    let touch = turns(|| heap.store(1, 1));
+    let child = heap.fork(1);
+    let minor = turns(|| _ = child.load(0));
+    assert_eq!([minor, touch, turns(|| child.store(1, 2))], [1, 2, 2]);
+}

@@ -196,3 +196,15 @@ fn no_thread_stores_to_a_new_page_while_another_may_still_see_the_zeros() {
     assert_eq!((first.join(), second.join()), (Ok(()), Ok(())));
     assert_eq!(program.load_page(0).unwrap()[..2], [1, 2]);
 }
+
+#[test]
+fn a_fault_ends_although_its_own_write_fails_and_a_queued_one_then_succeeds() {
+    for seed in 0..20 {
+        let (program, mut rng) = (heap("eclock", layout(FRAMES / 4)), Rng::with_seed(seed));
+        let _queue = program.rig.queue(4);
+        program.rig.disk.fail(move |io| io.is_write() && rng.u8(..3) == 0);
+        let stored =
+            alone(|| (0..FRAMES).filter(|&index| program.store_at(index, 0, 1).is_ok()).count());
+        assert!(stored.is_ok_and(|pages| pages > FRAMES / 4), "seed {seed}");
+    }
+}
