@@ -198,11 +198,13 @@ fn no_thread_stores_to_a_new_page_while_another_may_still_see_the_zeros() {
 }
 
 #[test]
-fn a_fault_ends_although_its_own_write_fails_and_a_queued_one_then_succeeds() {
+fn faults_end_over_a_queued_swap_that_fails_half_its_writes() {
     for seed in 0..20 {
         let (program, mut rng) = (heap("eclock", layout(FRAMES / 4)), Rng::with_seed(seed));
-        let _queue = program.rig.queue(4);
-        program.rig.disk.fail(move |io| io.is_write() && rng.u8(..3) == 0);
+        let queue = program.rig.queue(4);
+        (queue.lock().decline_odds, program.rig.disk.lock().max_transfer) = (Some(2), PAGE);
+        queue.lock().seed = seed;
+        program.rig.disk.fail(move |io| io.is_write() && rng.bool());
         let stored =
             alone(|| (0..FRAMES).filter(|&index| program.store_at(index, 0, 1).is_ok()).count());
         assert!(stored.is_ok_and(|pages| pages > FRAMES / 4), "seed {seed}");

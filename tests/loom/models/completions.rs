@@ -91,10 +91,10 @@ fn a_write_ends_as_a_flush_fails() {
 
 #[test]
 fn a_failed_read_leaves_its_bucket_as_a_stock_adds_to_that() {
-    // There are eight buckets, so one of these pages is in that of page 1.
-    for index in 16..24 {
+    // There are 16 buckets, so one of these pages is in that of page 1.
+    for index in 16..32 {
         model_within(1, move || {
-            with_queue(4, |cache, queue| {
+            with_queue(8, |cache, queue| {
                 cache.device().fail_once(Io::Read(page(1), 1));
                 cache.will_need(FILE, 1..2).unwrap();
                 on_cpu(1, || get(cache, PageId::new(OTHER, 0))).unwrap();
