@@ -153,7 +153,10 @@ impl<S: Copy + Eq> Wanted<S> {
             Kind::Private => private.find(self.at).unwrap_or((self.request.page, true)),
             Kind::Anonymous => match private.find(self.at) {
                 Some(found) => found,
-                None if self.writes() => return Backing::Copy(None),
+                // A layout without private pages has no page of zeros, and a copy says `NoRoom`.
+                None if self.writes() || private.entries.capacity() == 0 => {
+                    return Backing::Copy(None);
+                }
                 None => return Backing::Page(ZEROS),
             },
         };

@@ -85,6 +85,18 @@ fn a_fork_without_room_changes_nothing_and_one_with_room_can_copy_every_page() {
 }
 
 #[test]
+fn a_layout_without_private_pages_has_no_room_for_any_use_of_anonymous_memory() {
+    let program = start("clock", layout(4).locked_pages(2), anonymous(2));
+    let (rig, region) = (program.rig, &program.region);
+    // SAFETY: the mock's addresses are only numbers.
+    let copied = unsafe { rig.copy_in(0, region, region.addresses().start, &mut [0]) };
+    let results =
+        [program.load_page(0).map(drop), program.store_at(0, 0, 1), program.lock(), copied];
+    assert_eq!(results, [const { Err(FaultError::NoRoom) }; 4]);
+    assert_eq!((rig.page_in(0, region), rig.stats().resident), (Ok(()), 0));
+}
+
+#[test]
 fn a_copy_that_fails_says_why_and_loses_no_slot() {
     let program = start("clock", layout(4).private_pages(2), private(4));
     let rig = program.rig;
