@@ -163,7 +163,8 @@ impl Transfer {
     /// may call it, even during [`Queue::start`].
     ///
     /// The error itself is dropped. A caller who needs the pages tries again through the `Device`,
-    /// and gets the error of that attempt.
+    /// and gets the error of that attempt. A failed background write also makes its object's next
+    /// `sync` return [`Error::Earlier`](crate::Error::Earlier), even if the retry succeeds.
     pub fn complete<E>(self, result: Result<(), E>) {
         // SAFETY: we own the tag until it is posted.
         unsafe { self.0.with_order(|order| order.has_succeeded = result.is_ok()) };

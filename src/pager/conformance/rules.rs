@@ -139,7 +139,10 @@ impl<U: Mmu, F: Fixture<U::Space>> Bench<'_, U, F> {
         require(!writes, "`map_with` must allow writes only if asked to")?;
         let is_forbidden = F::HAS_EXECUTE_BIT && !rights.contains(Rights::EXECUTE);
         let executes = is_forbidden && self.execute(0).is_some();
-        require(!executes, "`map_with` must allow execution only if asked to")
+        require(
+            !executes,
+            "`map_with` must allow execution only if asked to, or `HAS_EXECUTE_BIT` be false",
+        )
     }
 
     fn new_code_is_fetched(&mut self) -> Outcome {
