@@ -14,7 +14,8 @@ fn with_queue(frames: usize, test: impl FnOnce(&Arc<Cache>, &'static MockQueue<D
     let queue = MockQueue::new(forever.device(), 1);
     let mut memory = Box::<[u8]>::new_uninit_slice(queue.bytes());
     // SAFETY: as above.
-    let (queue, memory) = unsafe { (&*&raw const queue, &mut *&raw mut *memory) };
+    let (queue, memory) =
+        unsafe { (&*std::ptr::from_ref(&queue), &mut *std::ptr::from_mut(&mut *memory)) };
     queue.lock().is_polled = false;
     forever.use_queue(queue, memory).unwrap();
     test(&cache, queue);

@@ -64,7 +64,8 @@ pub unsafe fn with_queue<
     let mut memory = Box::<[u8]>::new_uninit_slice(queue.bytes());
     let hardware = Hardware { queue, doorbell: Default::default(), is_off: false.into() };
     // SAFETY: both outlive every use of the cache.
-    let (hardware, memory) = unsafe { (&*&raw const hardware, &mut *&raw mut *memory) };
+    let (hardware, memory) =
+        unsafe { (&*std::ptr::from_ref(&hardware), &mut *std::ptr::from_mut(&mut *memory)) };
     cache.use_queue(hardware, Arena::from(memory)).unwrap();
     let interrupts = shuttle::thread::spawn(move || {
         while !is_polled && !hardware.is_off.load(Relaxed) {
