@@ -225,7 +225,7 @@ int main(int argc, char **argv) {
 }
 #else
 #ifndef MOST_STACK
-#define MOST_STACK 2432
+#define MOST_STACK 2048
 #endif
 #define QUOTE(name) #name
 #define NAME_OF(policy) QUOTE(policy)

@@ -273,7 +273,8 @@ impl<'m, D: Device, P: Policy, L: Platform, M: Mappings> PageCache<'m, D, P, L, 
     }
 
     /// Claims a page for a guard, after a hit has failed.
-    #[inline]
+    #[cfg_attr(feature = "compact", inline(always))]
+    #[cfg_attr(not(feature = "compact"), inline)]
     pub(super) fn claim(
         &self,
         request: &Request,

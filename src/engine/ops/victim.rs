@@ -25,7 +25,9 @@ pub(super) fn is_independent(flags: Flags) -> bool {
 
 /// Seizes a victim for a miss that has `examined` this many frames so far, and adds to that. `Err` says
 /// whether the search gave up among busy frames, and so may find a victim if it goes on.
-#[inline]
+// Inlined, the policy's locals would stay on the stack while a dirty victim is written.
+#[cfg_attr(feature = "compact", inline(never))]
+#[cfg_attr(not(feature = "compact"), inline)]
 pub(super) fn choose<C: Config>(
     turn: &mut Turn<C>,
     demand: Demand,

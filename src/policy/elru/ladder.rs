@@ -121,7 +121,9 @@ impl<'m> Ladder<'m> {
         }
     }
 
-    #[inline]
+    // A frame of its own would make this a miss's deepest path.
+    #[cfg_attr(feature = "compact", inline(always))]
+    #[cfg_attr(not(feature = "compact"), inline)]
     pub fn evict(&mut self, frames: &mut impl Frames) -> Option<usize> {
         for level in 0..self.top + 1 {
             let list = &mut self.lists[self.position(level)];
