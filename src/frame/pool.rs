@@ -14,7 +14,7 @@ use crate::policy::Tracking;
 use crate::{Arena, Footprint, Layout, PageId};
 
 /// Up to this many CPUs, looking at their slots costs less than keeping `SLOTTED` true.
-const FEW_CPUS: usize = 4;
+const FEW_CPUS: usize = if IS_MODELLED { 1 } else { 4 };
 
 /// A word that the cache keeps for its user. It is never loom's.
 pub(crate) type PrivateWord = core::sync::atomic::AtomicUsize;
@@ -82,7 +82,7 @@ impl<'m> Pool<'m> {
     ) -> &'s mut Self {
         let (frames, page_size) = (layout.total_frames(), layout.page_size);
         let pages = arena.measured(layout.frames * page_size, page_size);
-        let has_few_cpus = !IS_MODELLED && layout.cpu_lines() <= FEW_CPUS;
+        let has_few_cpus = layout.cpu_lines() <= FEW_CPUS;
         let pool = init_in_place!(slot => Pool {
             table: HashTable::new(frames, seed, arena),
             references: arena.table(frames, |_| AtomicU8::new(0)),
@@ -204,10 +204,12 @@ impl<'m> Pool<'m> {
     /// `flags` are those of a frame that the caller has marked `EXCLUSIVE`.
     #[inline]
     pub(super) fn is_in_a_slot(&self, frame: usize, flags: Flags) -> bool {
-        store_load_order();
         // SAFETY: a layout has at least one CPU, and the pool has a line of slots for each.
         unsafe { core::hint::assert_unchecked(!self.slots.is_empty()) };
-        flags.contains(Flags::SLOTTED) && self.slots.iter().any(|slots| slots.0.holds(frame))
+        flags.contains(Flags::SLOTTED) && {
+            store_load_order();
+            self.slots.iter().any(|slots| slots.0.holds(frame))
+        }
     }
 
     /// Marks a frame that nobody uses or waits for `EXCLUSIVE`. The caller holds the cache's lock.

@@ -49,6 +49,28 @@ fn reader_against_writer() {
     }
 }
 
+/// Under CLOCK a page's first hit leaves `SLOTTED` clear, so the writer waits on the count alone.
+#[test]
+fn reader_against_writer_that_looks_at_no_slot() {
+    model(|| {
+        let cache = build(plan(1).policy(Clock::new()));
+        get(&cache, page(0)).unwrap();
+        let (seen, _) = race(&cache, |cache| look(cache, 0), |cache| bump(cache, 0));
+        assert!(matches!(seen, None | Some(0 | 1)));
+    });
+}
+
+/// With few CPUs `SLOTTED` is never cleared, so even the first hit after a write takes a slot.
+#[test]
+fn reader_against_writer_where_every_hit_takes_a_slot() {
+    model(|| {
+        let cache = build(plan(1).layout(layout(1).cpus(1)));
+        get(&cache, page(0)).unwrap();
+        let (seen, _) = race(&cache, |cache| look(cache, 0), |cache| bump(cache, 0));
+        assert!(matches!(seen, None | Some(0 | 1)));
+    });
+}
+
 /// A writer that finds no reader clears `SLOTTED`, and later ones then look at no slot.
 #[test]
 fn a_reader_against_writers_that_stop_looking_at_the_slots() {

@@ -28,6 +28,46 @@ fn a_transfer_under_a_pin_precedes_the_frames_reuse() {
     });
 }
 
+/// Only the last pin to go leaves a notice.
+#[test]
+fn a_transfer_precedes_the_frames_reuse_though_its_pin_is_not_the_last() {
+    model(|| {
+        let (cache, dma) = (holding(1, &[]), Arc::new(Dma::default()));
+        let (pin, reuse) = (cache.pin(page(0)).unwrap(), dma.clone());
+        // SAFETY: the race ends before the cache does.
+        let other = unsafe { &*Arc::as_ptr(&cache) }.pin(page(0)).unwrap();
+        let transfer = |_: &Cache| {
+            dma.0.with_mut(|_| ());
+            drop(pin);
+        };
+        let evict = move |cache: &Cache| {
+            drop(other);
+            get(cache, page(1)).map(|_| reuse.0.with_mut(|_| ()))
+        };
+        race(&cache, transfer, evict).1.unwrap();
+    });
+}
+
+/// The first write's end can see the pin's mark before there is any notice of it.
+#[test]
+fn a_transfer_that_ends_under_a_write_precedes_the_next() {
+    model(|| {
+        let (cache, dma) = (holding(1, &[]), Arc::new(Dma::default()));
+        let (pin, device) = (cache.write(page(0)).unwrap().pin(), dma.clone());
+        let transfer = |_: &Cache| {
+            dma.0.with_mut(|_| ());
+            drop(pin);
+        };
+        let write_twice = move |cache: &Cache| {
+            (0..2).for_each(|_| cache.write_back(FILE, ..).unwrap());
+            if cache.device().take_log().iter().filter(|io| io.is_write()).count() == 2 {
+                device.0.with(|_| ());
+            }
+        };
+        race(&cache, transfer, write_twice);
+    });
+}
+
 #[test]
 fn a_transfer_under_a_pin_precedes_the_write_back_that_its_end_causes() {
     model(|| {
