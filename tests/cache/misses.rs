@@ -1,5 +1,7 @@
 //! Loading and evicting, with other threads in the way.
 
+use std::collections::VecDeque;
+
 use pageclock::device::Device;
 use pageclock::policy::AnyPolicy;
 use pageclock::{Hints, ObjectId, PageCache, PageId};
@@ -197,4 +199,21 @@ fn narrow_counters_wrap_harmlessly_as_distinct_pages_pass() {
 #[ignore = "takes minutes: tests/run endurance"]
 fn a_hundred_million_distinct_pages_pass() {
     CORE_POLICIES.into_iter().for_each(|name| pass_distinct_pages(name, 100_000_000));
+}
+
+/// Guards on the latest misses stand for other threads' reads in flight.
+#[test]
+fn adaptive_keeps_a_loop_while_its_newest_pages_are_busy() {
+    let hits = |busy: usize| {
+        let (rig, mut guards) = (Rig::plain("adaptive", 600), VecDeque::new());
+        for index in (0..900).cycle().take(18_000) {
+            let was_cached = rig.contains(page(index));
+            let guard = rig.read(page(index)).unwrap();
+            guards.extend((!was_cached).then_some(guard));
+            guards.drain(..guards.len().saturating_sub(busy));
+        }
+        rig.stats().hits
+    };
+    let (alone, crowded) = (hits(0), hits(16));
+    assert!(alone > 10_000 && 100 * crowded > 93 * alone, "{crowded} hits, and {alone} alone");
 }
