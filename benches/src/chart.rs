@@ -3,7 +3,7 @@
 use crate::Benchmark;
 use crate::comparison::Comparison;
 
-const WIDTH: f64 = 900.0;
+const WIDTH: f64 = 1000.0;
 const ROW: f64 = 26.0;
 const TOP: f64 = 44.0;
 /// Where a ratio of 1 is, and how far each doubling goes.
