@@ -76,8 +76,8 @@ pub(crate) fn first_turn<'m, C: Config>(
 
 /// A frame that is loading a new anonymous page, which needs no read. `UsualLoad::claim_blank` ends that.
 pub(crate) struct Blank {
-    pub(in crate::engine) frame: u32,
-    pub(in crate::engine) is_counted: bool,
+    pub frame: u32,
+    pub is_counted: bool,
 }
 
 /// `first_turn`, for a private page that has just been given its name, and is to be overwritten.
