@@ -3,7 +3,8 @@
 
 use core::ptr::NonNull;
 
-use super::fault::{Backing, Served, Wanted};
+use super::fault::Served;
+use super::wanted::{Backing, Wanted};
 use super::{Claimed, FaultError, Mmu, Pager, Region, Rights, SWAP};
 use crate::device::Device;
 use crate::engine::Access;

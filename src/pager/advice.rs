@@ -3,8 +3,8 @@
 use core::ops::ControlFlow::Continue;
 use core::ops::RangeBounds;
 
-use super::fault::{Backing, Wanted};
 use super::ranges::Cursor;
+use super::wanted::{Backing, Wanted};
 use super::{Mapping, Mmu, Pager, Region, Rights};
 use crate::device::Device;
 use crate::engine::ops::{FetchOptions, SwapOut, push_out};

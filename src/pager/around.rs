@@ -1,6 +1,6 @@
 //! Fault-around: mapping a fault's cached neighbours, to spare them faults of their own.
 
-use super::fault::{Backing, Wanted};
+use super::wanted::{Backing, Wanted};
 use super::{Claimed, Mmu, Pager, Region, Turn};
 use crate::Request;
 use crate::device::Device;

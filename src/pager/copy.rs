@@ -2,8 +2,9 @@
 
 use core::num::NonZeroU64;
 
-use super::fault::{Backing, Served, Wanted};
+use super::fault::Served;
 use super::region::Kind;
+use super::wanted::{Backing, Wanted};
 use super::{Claimed, FaultError, Mapping, Mmu, NoRoom, Pager, Rights, SWAP, Turn};
 use crate::device::Device;
 use crate::engine::ops::{RetryFailed, commit, start_blank};

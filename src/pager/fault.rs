@@ -1,15 +1,13 @@
 //! Serving a fault: finding the page that an address should show, and mapping it.
 
-use core::num::NonZeroU64;
-use core::ptr::NonNull;
-
-use super::mapped::{Faults, Mapped, Spaces};
+use super::mapped::Mapped;
 use super::refaults::MOST_PAGES;
 use super::region::Kind;
+use super::wanted::{Backing, Fault, Wanted};
 use super::{Claimed, FaultError, Mapping, Mmu, Pager, Region, Rights, SWAP, Turn};
 use crate::device::Device;
-use crate::engine::ops::{Blank, Fetch, FetchOptions, commit, moves};
-use crate::engine::{Access, Anonymous, Engine, MappingHooks, Revoke, ZEROS, keep_usage};
+use crate::engine::ops::{commit, moves};
+use crate::engine::{Access, Engine, MappingHooks};
 use crate::frame::{Flags, PinKind};
 use crate::platform::Platform;
 use crate::policy::{Policy, Tracking};
@@ -18,41 +16,6 @@ use crate::{Error, Hints, PageId, Request};
 
 /// The frames whose accessed bits each fault samples, for policies that want their hits in order.
 const SAMPLES: usize = 16;
-
-/// How a fault was served.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Fault {
-    /// It started a read.
-    Major,
-    /// The page was cached, on its way, or made of zeros.
-    Minor,
-}
-
-/// A mapping that is to be made. Whoever makes one vouches for `at`, as `Pager::fault` demands.
-pub(super) struct Wanted<S> {
-    pub at: Mapping<S>,
-    /// For the region's own page there, of which an anonymous region has none.
-    pub request: Request,
-    pub kind: Kind,
-    pub rights: Rights,
-    /// It becomes `Major` when a read is started.
-    pub fault: Fault,
-    /// The times that it has had to start again.
-    pub attempts: u32,
-    /// What a miss's first turn has left for the next claim.
-    pub options: FetchOptions,
-    /// What its first turn has taken for its copy: the index in the name of a slot, and a frame for that.
-    pub slot: Option<NonZeroU64>,
-    pub blank: Option<Blank>,
-    /// Whether its first turn has mapped the page, and only errands are left.
-    is_mapped: bool,
-    /// Whether it keeps the other pages of a stuck instruction in place, and so must not wait for a frame.
-    is_stuck: bool,
-    /// Whether the mapping is there, and hardware has faulted only to have a bit set. If such a fault
-    /// cleared others, an instruction that needs two pages would never have both.
-    is_for_a_bit: bool,
-}
 
 /// Pins on the frames that a stuck instruction seems to need, beside the one that it has faulted on.
 struct Kept<'p, 'm, U: Mmu, P: Policy, L: Platform> {
@@ -79,88 +42,6 @@ impl<U: Mmu, P: Policy, L: Platform> Drop for Kept<'_, '_, U, P, L> {
         if !self.frames.is_empty() {
             self.engine.locked(|turn| Self::unpin_all(&mut self.frames, turn));
         }
-    }
-}
-
-/// What an address should show. A fault finds that out, gets the page without the lock, and maps it
-/// only if the answer is still the same.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Backing {
-    Page(PageId),
-    /// A new private page: a copy of this one, or zeros.
-    Copy(Option<PageId>),
-}
-
-impl<S: Copy + Eq> Wanted<S> {
-    pub fn new(at: Mapping<S>, request: Request, kind: Kind, rights: Rights) -> Self {
-        Self {
-            at,
-            request,
-            kind,
-            rights,
-            fault: Fault::Minor,
-            attempts: 0,
-            options: FetchOptions::default(),
-            slot: None,
-            blank: None,
-            is_mapped: false,
-            is_stuck: false,
-            is_for_a_bit: false,
-        }
-    }
-
-    pub fn may_wait(&self) -> bool {
-        !self.is_stuck && !self.request.hints.contains(Hints::NO_WAIT)
-    }
-
-    pub fn writes(&self) -> bool {
-        self.rights.contains(Rights::WRITE)
-    }
-
-    /// How a fault wants its page.
-    pub fn access(&self) -> Access {
-        if self.writes() { Access::MapWritable } else { Access::MapReadable }
-    }
-
-    /// A fetch of one of its pages, with more hints than its own.
-    #[inline]
-    fn fetch(&mut self, &page: &PageId, access: Access, hints: Hints) -> Fetch {
-        let (mut hints, mut options) =
-            (self.request.hints | hints, core::mem::take(&mut self.options));
-        hints.set(Hints::NO_WAIT, hints.contains(Hints::NO_WAIT) || self.is_stuck);
-        // Paying at the dirty limit could take the right to write from one of the pages that it keeps.
-        options.is_unthrottled = self.is_stuck;
-        Fetch::new(Request { page, hints, ..self.request }, access, options)
-    }
-
-    /// What a fetch's error means for the fault.
-    #[inline(never)]
-    fn failure<D, U>(&self, page: &PageId, error: &mut Error<D>) -> Result<(), FaultError<D, U>> {
-        match core::mem::replace(error, Error::Busy) {
-            // The private page has been freed meanwhile, so the address now shows another.
-            Error::OutOfRange(gone)
-                if gone == *page && self.kind != Kind::Shared && gone.object == SWAP =>
-            {
-                Ok(())
-            }
-            error => Err(error.into()),
-        }
-    }
-
-    pub fn backing(&self, private: &mut Anonymous<'_, S>) -> Backing {
-        let (page, is_shared) = match self.kind {
-            Kind::Shared => return Backing::Page(self.request.page),
-            Kind::Private => private.find(self.at).unwrap_or((self.request.page, true)),
-            Kind::Anonymous => match private.find(self.at) {
-                Some(found) => found,
-                // A layout without private pages has no page of zeros, and a copy says `NoRoom`.
-                None if self.writes() || private.entries.capacity() == 0 => {
-                    return Backing::Copy(None);
-                }
-                None => return Backing::Page(ZEROS),
-            },
-        };
-        if is_shared && self.writes() { Backing::Copy(Some(page)) } else { Backing::Page(page) }
     }
 }
 
@@ -270,10 +151,6 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
             }
             backing = self.backing_of(wanted);
         }
-    }
-
-    fn own_faults<'t>(turn: &'t mut Turn<'_, 'm, U, P, L>) -> &'t mut Faults<U::Space> {
-        &mut turn.state.spaces.cpus[turn.pool.cpu_line(turn.shared.platform.cpu())]
     }
 
     /// A fault's first turn. `None` means that it was the only one: the page was there to map.
@@ -483,11 +360,6 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
         wanted.failure(page, &mut error)
     }
 
-    /// Whether a claimed frame still has its page, and is in no TLB that it should not be in.
-    pub(super) fn is_current(turn: &Turn<'_, 'm, U, P, L>, frame: usize) -> bool {
-        turn.pool.flags(frame).contains(Flags::HASHED) && !turn.is_unsettled(frame)
-    }
-
     /// Waits a little, for something that wakes nobody.
     pub(super) fn pause(&self, attempt: &mut u32) {
         self.engine.platform.pause(*attempt);
@@ -513,99 +385,5 @@ impl<'m, D: Device, U: Mmu, P: Policy, L: Platform> Pager<'m, D, U, P, L> {
             // SAFETY: for a write, the claim has kept out every guard.
             unsafe { Self::map_for_fault(turn, wanted, frame, has_tail) }
         })
-    }
-
-    /// For a frame that the caller has claimed.
-    pub(super) fn prepare_to_execute(&self, wanted: &Wanted<U::Space>, frame: usize) {
-        if wanted.rights.contains(Rights::EXECUTE)
-            && let Some(memory) = NonNull::new(self.engine.pool.frame(frame).memory())
-        {
-            self.mmu().sync_instructions(memory);
-        }
-    }
-
-    /// `map_frame`, for the address that faulted. It says whether it mapped the frame.
-    ///
-    /// # Safety
-    ///
-    /// As for `map_frame`.
-    pub(super) unsafe fn map_for_fault(
-        turn: &mut Turn<'_, 'm, U, P, L>,
-        wanted: &Wanted<U::Space>,
-        frame: usize,
-        has_tail: bool,
-    ) -> Option<Result<bool, U::Error>> {
-        // SAFETY: the caller's promise is the same.
-        let mapped = unsafe { Self::map_frame(turn, wanted, frame) }?;
-        if let Ok(Some(entry)) = mapped {
-            // Its accessed bit must stay set if it is locked.
-            Self::own_faults(turn).newest =
-                if turn.pool.is_pinned(frame) { NONE } else { entry as u32 };
-            if wanted.writes() {
-                turn.state.spaces.mappings.set_has_tail(frame, has_tail);
-            }
-        }
-        Some(mapped.map(|entry| entry.is_some()))
-    }
-
-    /// Maps a frame, and returns its entry, unless it was discarded or is being unmapped. The outer
-    /// `None` asks for another turn after the shootdown.
-    ///
-    /// # Safety
-    ///
-    /// The caller has claimed the frame. For a write, the claim is exclusive and has no readers.
-    pub(super) unsafe fn map_frame(
-        turn: &mut Turn<'_, 'm, U, P, L>,
-        wanted: &Wanted<U::Space>,
-        frame: usize,
-    ) -> Option<Result<Option<usize>, U::Error>> {
-        let (pool, at) = (turn.pool, wanted.at);
-        if !Self::is_current(turn, frame) {
-            return Some(Ok(None));
-        }
-        let cpu = pool.cpu_line(turn.shared.platform.cpu());
-        let Spaces { mappings, locks, cpus, .. } = &mut turn.state.spaces;
-        // A locked page keeps its entry, and so do a stuck instruction's, unless there is no other.
-        let may_go = |frame, at, is_last_resort: bool| {
-            !pool.is_pinned(frame)
-                || locks.find(at).is_none()
-                    && (is_last_resort || !cpus[cpu].refaults.needed().contains(&Some(at)))
-        };
-        let entry = match mappings.entry_for(frame, at, may_go) {
-            Ok(entry) => entry,
-            Err(in_the_way) => {
-                let is_anothers = mappings.entries.place(in_the_way) != Some(at);
-                Self::revoke(turn, in_the_way, Revoke::Everything)?;
-                turn.state.stats.mappings_dropped += u64::from(is_anothers);
-                None
-            }
-        };
-        let target = (frame, NonNull::new(pool.frame(frame).memory())?);
-        let table = &mut turn.state.spaces.mappings;
-        // SAFETY: `Wanted` vouches for the place, and there is now room for the entry.
-        let mapped = unsafe { turn.shared.mappings.map(table, target, (entry, at), wanted.rights) };
-        if mapped.is_ok() {
-            if wanted.writes() {
-                pool.word(frame).insert(Flags::MAPPED_WRITABLE);
-                moves::note_change(turn, frame);
-            }
-            if wanted.rights.contains(Rights::EXECUTE) {
-                pool.word(frame).insert(Flags::EXECUTABLE);
-            }
-            Self::move_lock(turn, at, frame);
-        }
-        Some(mapped.map(Some))
-    }
-
-    /// Takes an entry away, or its right to write, and keeps its bits. `None` asks for another turn.
-    pub(super) fn revoke(
-        turn: &mut Turn<'_, 'm, U, P, L>,
-        entry: usize,
-        what: Revoke,
-    ) -> Option<()> {
-        let (frame, usage) =
-            turn.shared.mappings.revoke_one(&mut turn.state.spaces, entry, what)?;
-        keep_usage(turn.pool, frame, usage);
-        Some(())
     }
 }

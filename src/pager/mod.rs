@@ -13,21 +13,23 @@ mod copy;
 mod error;
 mod fault;
 mod fork;
+mod install;
 mod mapped;
 mod mmu;
 mod ranges;
 mod refaults;
 mod region;
 mod reverse_map;
+mod wanted;
 
 pub use crate::engine::{Mappings, Unmapped};
 pub use crate::page::SWAP;
 pub use advice::PrivateUsage;
 pub use error::{FaultError, NoRoom};
-pub use fault::Fault;
 pub use mapped::Mapped;
 pub use mmu::{Mapping, Mmu, Rights, Shootdown, Usage};
 pub use region::Region;
+pub use wanted::Fault;
 
 use core::fmt;
 use core::mem::MaybeUninit;

@@ -3,8 +3,8 @@
 use core::ops::ControlFlow::{self, Break, Continue};
 use core::ops::{Bound, Range, RangeBounds};
 
-use super::fault::Wanted;
 use super::mapped::{Spaces, UNLOCKED_FRAMES};
+use super::wanted::Wanted;
 use super::{FaultError, Mapping, Mmu, NoRoom, Pager, Region, Rights, SWAP, Turn};
 use crate::address_map::AddressMap;
 use crate::device::Device;
