@@ -3,6 +3,8 @@
 //!
 //! Under loom a CPU has one reader slot, so a guard on a second page forces a counted reader.
 
+use std::sync::Arc;
+
 use pageclock::policy::{Clock, Frames, Policy, Replacer, Tracking};
 use pageclock::{Arena, ConfigError, Footprint, PageId, Request};
 
@@ -49,26 +51,25 @@ fn reader_against_writer() {
     }
 }
 
+fn race_first_hit_against_writer<P: Policy>(cache: &Arc<Cache<P>>)
+where
+    Cache<P>: Send + Sync + 'static,
+{
+    get(cache, page(0)).unwrap();
+    let (seen, _) = race(cache, |cache| look(cache, 0), |cache| bump(cache, 0));
+    assert!(matches!(seen, None | Some(0 | 1)));
+}
+
 /// Under CLOCK a page's first hit leaves `SLOTTED` clear, so the writer waits on the count alone.
 #[test]
 fn reader_against_writer_that_looks_at_no_slot() {
-    model(|| {
-        let cache = build(plan(1).policy(Clock::new()));
-        get(&cache, page(0)).unwrap();
-        let (seen, _) = race(&cache, |cache| look(cache, 0), |cache| bump(cache, 0));
-        assert!(matches!(seen, None | Some(0 | 1)));
-    });
+    model(|| race_first_hit_against_writer(&build(plan(1).policy(Clock::new()))));
 }
 
 /// With few CPUs `SLOTTED` is never cleared, so even the first hit after a write takes a slot.
 #[test]
 fn reader_against_writer_where_every_hit_takes_a_slot() {
-    model(|| {
-        let cache = build(plan(1).layout(layout(1).cpus(1)));
-        get(&cache, page(0)).unwrap();
-        let (seen, _) = race(&cache, |cache| look(cache, 0), |cache| bump(cache, 0));
-        assert!(matches!(seen, None | Some(0 | 1)));
-    });
+    model(|| race_first_hit_against_writer(&build(plan(1).layout(layout(1).cpus(1)))));
 }
 
 /// A writer that finds no reader clears `SLOTTED`, and later ones then look at no slot.
